@@ -1,0 +1,103 @@
+"""Optimal policies, with proofs, for finite-horizon constrained MDPs that mix sums and products.
+
+The names in `__all__` are public. Every other module, and every name with a leading underscore, is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command starts without paying for what it does not need.
+_HOMES = {
+    "_solve": ("evaluate", "solve"),
+    "io.arrays": ("from_arrays",),
+    "io.functions": ("from_function",),
+    "io.gymnasium": ("from_gymnasium",),
+    "io.prism": ("from_prism",),
+    "io.problem_file": ("read_problem",),
+    "io.quantecon": ("from_quantecon",),
+    "io.table": ("read_table",),
+    "model.controller": ("Controller",),
+    "model.errors": ("ModelError",),
+    "model.mdp": ("MDP",),
+    "model.memory": ("with_memory",),
+    "model.methods": ("Auto", "Local", "Restarts", "Scip"),
+    "model.policy": ("Policy",),
+    "model.problem": ("Problem",),
+    "model.solution": ("Evaluation", "Solution"),
+    "model.terms": ("Always", "Entropic", "Ever", "Final", "Product", "Sum"),
+    "studies.simulation": ("simulate",),
+    "studies.sweeps": ("sweep",),
+}
+_SUBMODULES = ("bilinear", "examples", "plot")
+
+__all__ = [
+    "MDP",
+    "Always",
+    "Auto",
+    "Controller",
+    "Entropic",
+    "Evaluation",
+    "Ever",
+    "Final",
+    "Local",
+    "ModelError",
+    "Policy",
+    "Problem",
+    "Product",
+    "Restarts",
+    "Scip",
+    "Solution",
+    "Sum",
+    "bilinear",
+    "evaluate",
+    "examples",
+    "from_arrays",
+    "from_function",
+    "from_gymnasium",
+    "from_prism",
+    "from_quantecon",
+    "plot",
+    "read_problem",
+    "read_table",
+    "simulate",
+    "solve",
+    "sweep",
+    "with_memory",
+]
+
+if _TYPE_CHECKING:
+    from . import bilinear, examples, plot
+    from ._solve import evaluate, solve
+    from .io.arrays import from_arrays
+    from .io.functions import from_function
+    from .io.gymnasium import from_gymnasium
+    from .io.prism import from_prism
+    from .io.problem_file import read_problem
+    from .io.quantecon import from_quantecon
+    from .io.table import read_table
+    from .model.controller import Controller
+    from .model.errors import ModelError
+    from .model.mdp import MDP
+    from .model.memory import with_memory
+    from .model.methods import Auto, Local, Restarts, Scip
+    from .model.policy import Policy
+    from .model.problem import Problem
+    from .model.solution import Evaluation, Solution
+    from .model.terms import Always, Entropic, Ever, Final, Product, Sum
+    from .studies.simulation import simulate
+    from .studies.sweeps import sweep
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _import_module(f".{name}", __name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f".{home}", __name__), name)
+                return globals()[name]
+        raise AttributeError(f"module 'ccmdp' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,1 @@
+"""Private. A problem as flat arrays, and the compiled sweeps over them."""

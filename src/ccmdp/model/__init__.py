@@ -1,0 +1,1 @@
+"""Private. Models, terms, formulas, problems, policies and solutions: no solver and no files."""

@@ -1,0 +1,157 @@
+"""A model with an objective and limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from .criteria import parse_criterion, parse_limit
+from .display import Printable
+from .errors import ModelError, suggestion
+from .frozen import FrozenMap
+from .mdp import MDP
+from .scope import BUILT_IN
+from .tabulate import Tabulated, tabulate
+from .terms import Criterion, Limit, Term, number
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Problem(Printable):
+    """Minimize or maximize one criterion over Markov randomized policies, subject to limits on others.
+
+    Criteria and limits are built from terms, or written as formulas that may use `parameters`.
+    `subject_to` maps names to limits; a list of limits, or a single one, is named `limit_1`, `limit_2`, ...
+    Every formula is checked against the model here, and all the defects are raised together.
+    """
+
+    mdp: MDP
+    sense: Literal["minimize", "maximize"]
+    objective: Criterion
+    subject_to: Mapping[str, Limit]
+    parameters: Mapping[str, float | str]
+    _written: tuple[Criterion | str, Mapping[str, Limit | str]]  # as given, so that parameters can change
+    _tables: Mapping[Term, Tabulated]
+
+    def __init__(
+        self,
+        mdp: MDP,
+        *,
+        minimize: Criterion | str | None = None,
+        maximize: Criterion | str | None = None,
+        subject_to: Mapping[str, Limit | str] | Iterable[Limit | str] | Limit | str | None = None,
+        parameters: Mapping[str, float | str] | None = None,
+    ) -> None:
+        if not isinstance(mdp, MDP):
+            raise ModelError(
+                f"a problem needs a model, such as read_table gives; it got {type(mdp).__name__}."
+            )
+        goal = maximize if minimize is None else minimize
+        if goal is None or (minimize is not None and maximize is not None):
+            raise ModelError("a problem needs exactly one of `minimize` and `maximize`.")
+        sense = "maximize" if minimize is None else "minimize"
+        written = _named(subject_to)
+        binder = _Binder(mdp, _checked_parameters(parameters or {}, mdp))
+        limits = {}
+        with binder.collecting(sense):
+            objective = binder.criterion(goal)
+        for name, limit in written.items():
+            with binder.collecting(f"limit {name!r}"):
+                limits[name] = binder.limit(limit)
+        if binder.defects:
+            raise ModelError(*binder.defects)
+        self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(limits))
+        self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
+
+    def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
+        """This problem with other values for some parameters, limits (by name) or `horizon`.
+
+        Where a parameter and a limit share a name, the name means the parameter.
+        """
+        mdp, parameters, limits = self.mdp, dict(self.parameters), {}
+        for name, value in {**(values or {}), **named}.items():
+            if name in parameters:
+                parameters[name] = value
+            elif name in self.subject_to:
+                limits[name] = number(value, f"the limit {name!r}")
+            elif name == "horizon":
+                mdp = mdp._with_horizon(value)
+            else:
+                known = [*parameters, *self.subject_to, "horizon"]
+                raise ModelError(f"there is no parameter or limit {name!r}. {suggestion(name, known)}")
+        goal, written = self._written[0], dict(self._written[1])
+        for name, value in limits.items():
+            limit = written[name]
+            parsed = parse_limit(limit, parameters) if isinstance(limit, str) else limit
+            written[name] = replace(parsed, limit=value)
+        objective: dict[str, Any] = {self.sense: goal}
+        return Problem(mdp, **objective, subject_to=written, parameters=parameters)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.sense} {self.objective}"]
+        lines += [f"subject to {name}: {limit}" for name, limit in self.subject_to.items()]
+        if self.parameters:
+            lines.append(
+                "where " + ", ".join(f"{name} = {value!r}" for name, value in self.parameters.items())
+            )
+        return "\n  ".join(["Problem", *lines, f"on {self.mdp}"])
+
+
+def _named(limits: Any) -> dict[str, Any]:
+    if isinstance(limits, Mapping):
+        return {str(name): limit for name, limit in limits.items()}
+    if isinstance(limits, str) or not isinstance(limits, Iterable):
+        limits = [] if limits is None else [limits]
+    return {f"limit_{k}": limit for k, limit in enumerate(limits, start=1)}
+
+
+def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[str, Any]:
+    for name, value in parameters.items():
+        if name in BUILT_IN or name in mdp.columns:
+            raise ModelError(f"the parameter {name!r} would hide the model's own {name!r}. Rename it.")
+        if not isinstance(value, str):
+            number(value, f"the parameter {name!r}")
+    return FrozenMap(parameters)
+
+
+class _Binder:
+    """Tabulates each distinct term once, and gathers the defects."""
+
+    def __init__(self, mdp: MDP, parameters: Mapping[str, Any]) -> None:
+        self.mdp, self.parameters = mdp, parameters
+        self.tables: dict[Term, Tabulated] = {}
+        self.defects: list[str] = []
+        self._by_spelling: dict[Any, Tabulated] = {}
+
+    @contextmanager
+    def collecting(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except ModelError as error:
+            self.defects += [f"{place}: {defect}" for defect in error.defects]
+
+    def criterion(self, given: Any) -> Criterion:
+        criterion = parse_criterion(given, self.parameters) if isinstance(given, str) else given
+        if not isinstance(criterion, Criterion):
+            raise ModelError(f'expected a criterion such as Sum("cost") or "sum(cost)"; got {given!r}.')
+        defects: list[str] = []
+        for _, term in criterion._parts:
+            source = term._quantity if isinstance(term._quantity, str) else id(term._quantity)
+            spelling = (type(term), source, term.discount, getattr(term, "theta", 0))
+            try:
+                if spelling not in self._by_spelling:
+                    self._by_spelling[spelling] = tabulate(term, self.mdp, self.parameters)
+                self.tables[term] = self._by_spelling[spelling]
+            except ModelError as error:
+                defects += [f"in {str(term)[:80]}: {defect}" for defect in error.defects]
+        if defects:
+            raise ModelError(*defects)
+        return criterion
+
+    def limit(self, given: Any) -> Limit:
+        limit = parse_limit(given, self.parameters) if isinstance(given, str) else given
+        if not isinstance(limit, Limit):
+            raise ModelError(f'expected a limit such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
+        self.criterion(limit.criterion)
+        return limit

@@ -1,0 +1,166 @@
+"""What `evaluate` and `solve` return, in the user's units and sense."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from .display import Printable
+from .frozen import FrozenMap
+from .policy import Policy
+from .terms import Sense
+
+JSON_FORMAT = 1
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """|value − bound| / max(|value|, 1e-9)."""
+    return abs(value - bound) / max(abs(value), 1e-9)
+
+
+@dataclass(frozen=True)
+class ConstraintValue:
+    """One limit under a policy. `slack` is the room left, and negative where the limit is broken.
+
+    `shadow_price` is the change of the optimal value per unit rise of the limit. With no policy,
+    `value`, `slack` and `met` are None.
+    """
+
+    value: float | None
+    sense: Sense
+    limit: float
+    slack: float | None
+    shadow_price: float | None = None
+    met: bool | None = None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"{self.sense} {self.limit:.7g}"
+        price = "" if self.shadow_price is None else f", shadow price {self.shadow_price:.5g}"
+        room = f"slack {self.slack:.3g}" if self.met else "BROKEN"
+        return f"{self.value:.7g} {self.sense} {self.limit:.7g} ({room}{price})"
+
+
+@dataclass(frozen=True)
+class TermValue:
+    """One term of the objective, which adds `coefficient * value` to it."""
+
+    term: str
+    coefficient: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """One of the limits that cannot hold together.
+
+    `best` is the best value found for its criterion with no other limit, and `best_with_others` the best
+    found while the rest of the conflict holds. Each comes from a policy, and is None if none was found.
+    """
+
+    sense: Sense
+    limit: float
+    best: float | None
+    best_with_others: float | None
+
+    def __str__(self) -> str:
+        text = f"needs {self.sense} {self.limit:.7g}"
+        if self.best is not None:
+            text += f"; the best it can reach is {self.best:.7g}"
+        if self.best_with_others not in (None, self.best):
+            text += f" alone, and {self.best_with_others:.7g} while the others hold"
+        return text
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a search: the best feasible value and the bound so far, or None where there is none.
+
+    `phase` is a few words on what is being done, and is "compiling" while kernels compile.
+    """
+
+    seconds: float
+    phase: str
+    value: float | None
+    bound: float | None
+    iteration: int | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap, where both ends are known."""
+        return None if self.value is None or self.bound is None else relative_gap(self.value, self.bound)
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation(Printable):
+    """The exact value of a policy: its objective, the objective's terms, and each limit."""
+
+    value: float
+    constraints: Mapping[str, ConstraintValue]
+    terms: tuple[TermValue, ...]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit is met."""
+        return all(constraint.met for constraint in self.constraints.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ccmdp evaluate --json` prints."""
+        return {
+            "format": JSON_FORMAT,
+            "value": self.value,
+            "feasible": self.feasible,
+            "constraints": {name: asdict(constraint) for name, constraint in self.constraints.items()},
+            "terms": [asdict(term) for term in self.terms],
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"{name}: {constraint}" for name, constraint in self.constraints.items()]
+        return "\n  ".join([f"Evaluation: value {self.value:.10g}", *lines])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Printable):
+    """A policy, its exact value, and how near the best it is proved to be.
+
+    `policy` and `value` are None when the status is "infeasible" or "unknown". `conflict` then holds the
+    limits that are proved unable to hold together. `interrupted` says that Ctrl-C ended the search.
+    """
+
+    status: Status
+    value: float | None
+    bound: float | None
+    gap: float | None
+    policy: Policy | None
+    constraints: Mapping[str, ConstraintValue]
+    method: str
+    seconds: float
+    terms: tuple[TermValue, ...] = ()
+    conflict: Mapping[str, Conflict] = field(default_factory=FrozenMap)
+    trace: tuple[Progress, ...] = ()
+    interrupted: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ccmdp solve --json` prints."""
+        plain = ("status", "value", "bound", "gap", "method", "seconds")
+        result = {"format": JSON_FORMAT, **{name: getattr(self, name) for name in plain}}
+        result["constraints"] = {
+            name: {key: value for key, value in asdict(constraint).items() if key != "met"}
+            for name, constraint in self.constraints.items()
+        }
+        if self.conflict:
+            result["conflict"] = {name: asdict(conflict) for name, conflict in self.conflict.items()}
+        if self.interrupted:
+            result["interrupted"] = True
+        return result
+
+    def __repr__(self) -> str:
+        figures = {"value": (self.value, ".10g"), "bound": (self.bound, ".10g"), "gap": (self.gap, ".2g")}
+        head = [f"{name} {value:{form}}" for name, (value, form) in figures.items() if value is not None]
+        lines = [f"{name}: {item}" for name, item in (self.conflict or self.constraints).items()]
+        if self.policy is not None:
+            lines.append(repr(self.policy))
+        return "\n  ".join([", ".join([f"Solution: {self.status}", *head]), *lines])

@@ -1,0 +1,248 @@
+"""The six terms, their linear combinations, and limits on those."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from .errors import ModelError
+
+Sense = Literal["<=", ">="]
+
+
+class _Function:
+    """A user's function of the outcomes. It pickles even when it is a lambda."""
+
+    def __init__(self, function: Callable[[Any], Any] | bytes) -> None:
+        if isinstance(function, bytes):
+            import cloudpickle
+
+            function = cloudpickle.loads(function)
+        self._function: Any = function
+
+    def __call__(self, outcomes: Any) -> Any:
+        return self._function(outcomes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return _Function, (cloudpickle.dumps(self._function),)
+
+    def __str__(self) -> str:
+        return f"<{getattr(self._function, '__name__', 'function').strip('<>')}>"
+
+
+Quantity = str | np.ndarray | _Function
+
+
+def _quantity(value: Any, term: str) -> Quantity:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Real):
+        return repr(number(value, f"the value of {term}")).removesuffix(".0")
+    if isinstance(value, Criterion | Limit):
+        raise ModelError(f"{term} cannot hold another term. Add terms to each other instead.")
+    if callable(value):
+        return value if isinstance(value, _Function) else _Function(value)
+    try:
+        return np.array(value.toarray() if hasattr(value, "toarray") else value, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{term} takes a formula, an array of numbers or a function; it got {type(value).__name__}."
+        ) from None
+
+
+def number(value: Any, what: str) -> float:
+    """A finite number, or an error that says `what` it was for."""
+    try:
+        if isinstance(value, Real | np.bool_) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        value = math.inf
+    raise ModelError(f"{what} must be a finite number; it is {value!r}.")
+
+
+class Criterion:
+    """A linear combination of terms, plus a constant. Build one with + - * / on terms and numbers."""
+
+    __array_ufunc__ = None  # so that `np.float64(2) * term` comes here
+
+    _parts: tuple[tuple[float, Term], ...]
+    _constant: float
+
+    def __init__(self, parts: tuple[tuple[float, Term], ...], constant: float = 0.0) -> None:
+        if len(parts) > 1 and any(isinstance(term, Entropic) and term.theta for _, term in parts):
+            raise ModelError(
+                "Entropic is not linear in its product, so it cannot be added to another term. To mix it "
+                'with others, use its product: Product("exp(theta * v)"), or prod(exp(theta * v)) in a formula.'
+            )
+        for coefficient in (constant, *(coefficient for coefficient, _ in parts)):
+            number(coefficient, "a coefficient")
+        self.__dict__.update(_parts=parts, _constant=constant)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("terms and criteria are immutable")
+
+    def __add__(self, other: Criterion | float) -> Criterion:
+        if isinstance(other, Criterion):
+            return Criterion(self._parts + other._parts, self._constant + other._constant)
+        return Criterion(self._parts, self._constant + number(other, "what is added to a term"))
+
+    def __mul__(self, factor: float) -> Criterion:
+        if isinstance(factor, Criterion):
+            raise ModelError("terms cannot be multiplied by each other. Put the factors inside one Product.")
+        factor = number(factor, "a term's coefficient")
+        return Criterion(tuple((c * factor, term) for c, term in self._parts), self._constant * factor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Criterion:
+        if isinstance(divisor, Criterion) or divisor == 0:
+            raise ModelError("a term can be divided only by a number other than 0.")
+        return self * (1 / number(divisor, "a term's divisor"))
+
+    def __neg__(self) -> Criterion:
+        return self * -1
+
+    def __pos__(self) -> Criterion:
+        return self
+
+    def __sub__(self, other: Criterion | float) -> Criterion:
+        return -(-self + other)
+
+    def __rsub__(self, other: float) -> Criterion:
+        return -self + other
+
+    def __le__(self, limit: Criterion | float) -> Limit:
+        return self._limited("<=", limit)
+
+    def __ge__(self, limit: Criterion | float) -> Limit:
+        return self._limited(">=", limit)
+
+    def __lt__(self, limit: Any) -> Limit:
+        raise ModelError("a limit uses <= or >=. With a strict one there may be no best policy.")
+
+    __gt__ = __lt__
+
+    def _limited(self, sense: Sense, limit: Criterion | float) -> Limit:
+        if isinstance(limit, Criterion):
+            return Limit(self - Criterion(limit._parts), sense, limit._constant)
+        return Limit(self, sense, number(limit, "a limit"))
+
+    def __repr__(self) -> str:
+        pieces = [(c, str(term) if abs(c) == 1 else f"{abs(c):.12g} * {term}") for c, term in self._parts]
+        if self._constant or not pieces:
+            pieces.append((self._constant, f"{abs(self._constant):.12g}"))
+        text = " ".join(f"{'-' if c < 0 else '+'} {piece}" for c, piece in pieces)
+        return text[2:] if text[0] == "+" else "-" + text[2:]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Limit:
+    """`criterion <= limit` or `criterion >= limit`."""
+
+    criterion: Criterion
+    sense: Sense
+    limit: float
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            "a limit is not true or false. Write `a <= x <= b` as two limits: x >= a and x <= b."
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.criterion} {self.sense} {self.limit:.12g}"
+
+
+class Term(Criterion):
+    """One expectation over paths. `_name` is its spelling in a formula."""
+
+    _name: ClassVar[str]
+    _quantity: Quantity
+    discount: float
+
+    def __init__(self, quantity: Any, discount: float = 1.0) -> None:
+        discount = number(discount, "a discount")
+        if discount < 0:
+            raise ModelError(f"a discount cannot be negative; it is {discount}.")
+        self.__dict__.update(_quantity=_quantity(quantity, type(self).__name__), discount=discount)
+        self.__dict__["_constant"] = 0.0
+
+    @property
+    def _parts(self) -> tuple[tuple[float, Term], ...]:  # type: ignore[override]
+        return ((1.0, self),)
+
+    def _text(self) -> str:
+        """The quantity, for people."""
+        quantity = self._quantity
+        return f"<array {quantity.shape}>" if isinstance(quantity, np.ndarray) else str(quantity)
+
+    def __repr__(self) -> str:
+        theta = f", {self.theta:.12g}" if isinstance(self, Entropic) else ""
+        discount = f", discount={self.discount:.12g}" if self.discount != 1 else ""
+        return f"{self._name}({self._text()}{theta}{discount})"
+
+
+class Sum(Term):
+    """E Σ_t discount^t v_t. `v` is a formula, an array or a vectorized function of the outcomes."""
+
+    _name = "sum"
+
+    def __init__(self, v: Any, discount: float = 1.0) -> None:
+        super().__init__(v, discount)
+
+
+class Product(Term):
+    """E Π_t v_t. Factors may have any size and either sign, with one sign per epoch."""
+
+    _name = "prod"
+
+    def __init__(self, v: Any) -> None:
+        super().__init__(v)
+
+
+class Final(Term):
+    """E v(X_T), for a `v` that depends on the state alone."""
+
+    _name = "final"
+
+    def __init__(self, v: Any) -> None:
+        super().__init__(v)
+
+
+class Ever(Term):
+    """The chance that `c` holds at some epoch: on X_0 … X_T if it tests the state alone, else on the T steps."""
+
+    _name = "ever"
+
+    def __init__(self, c: Any) -> None:
+        super().__init__(c)
+
+
+class Always(Term):
+    """The chance that `c` holds at every epoch, tested as in `Ever`."""
+
+    _name = "always"
+
+    def __init__(self, c: Any) -> None:
+        super().__init__(c)
+
+
+class Entropic(Term):
+    """(1/θ) log E exp(θ Σ_t discount^t v_t). θ > 0 weighs high totals more, θ < 0 low ones; θ = 0 is the mean."""
+
+    _name = "entropic"
+    theta: float
+
+    def __init__(self, v: Any, theta: float, discount: float = 1.0) -> None:
+        super().__init__(v, discount)
+        self.__dict__["theta"] = number(theta, "theta")
+
+
+TERMS: dict[str, type[Term]] = {term._name: term for term in (Sum, Product, Final, Ever, Always, Entropic)}

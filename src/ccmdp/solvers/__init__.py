@@ -1,0 +1,1 @@
+"""Private. The methods behind `auto` and `local`, one algorithm a file."""
