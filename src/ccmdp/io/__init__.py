@@ -1,0 +1,1 @@
+"""Tables, problem and policy files, and other tools' models."""
