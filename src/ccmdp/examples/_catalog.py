@@ -1,0 +1,88 @@
+"""The examples that `ccmdp example` lists, and writes as files to edit."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.files import write_text
+from ..model.errors import ModelError, suggestion
+from . import _epidemic, _maintenance, _network, _queue, _reservoir
+from ._recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Example:
+    """One line that says what an example is, and the function that makes its data."""
+
+    summary: str
+    recipe: Callable[[], Recipe]
+
+
+CATALOG: dict[str, Example] = {
+    "epidemic": Example("The paper's lock-down problem: cost against escaping infection", _epidemic.recipe),
+    "epidemic-chance": Example(
+        "The same, with a 5% limit on the chance of ever passing a peak", lambda: _epidemic.recipe(risk=0.05)
+    ),
+    "network": Example("A delay-tolerant network: power against failing to deliver", _network.recipe),
+    "queue": Example("Sums only: discounted waiting under an energy budget", _queue.recipe),
+    "maintenance": Example("Risk-sensitive: when to repair a machine", _maintenance.recipe),
+    "reservoir": Example("Error states: sell water, and seldom run dry", _reservoir.recipe),
+}
+
+
+def write(name: str, folder: str | PathLike[str]) -> Path:
+    """Write NAME.toml and its tables into a folder, and return the problem file's path.
+
+    A file that is there already is never changed, since it may hold someone's edits.
+    """
+    if name not in CATALOG:
+        raise ModelError(f"there is no example {name!r}. {suggestion(name, list(CATALOG))}")
+    recipe, folder = CATALOG[name].recipe(), Path(folder).expanduser()
+    tables = {"transitions": (f"{name}.csv", recipe.transitions)}
+    if recipe.states is not None:
+        tables["states"] = (f"{name}-states.csv", recipe.states)
+    texts = {folder / file: _csv(table) for file, table in tables.values()}
+    texts[folder / f"{name}.toml"] = _problem_file(recipe, {key: file for key, (file, _) in tables.items()})
+    try:
+        for path, text in texts.items():
+            if path.exists() and path.read_bytes() != text.encode():
+                raise ModelError(
+                    f"{path} exists and differs from the example. Move it, or use another folder."
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ModelError(f"cannot write the example to {folder}: {error.strerror}.") from None
+    for path, text in texts.items():
+        write_text(path, text)
+    return folder / f"{name}.toml"
+
+
+def _csv(table: Mapping[str, Any]) -> str:
+    import pandas as pd
+
+    return pd.DataFrame(table).to_csv(index=False, lineterminator="\n")
+
+
+def _problem_file(recipe: Recipe, files: Mapping[str, str]) -> str:
+    keys: dict[str, Any] = {**files, "terminal": list(recipe.terminal) or None, "horizon": recipe.horizon}
+    keys |= {"start": recipe.start, recipe.sense: recipe.objective}
+    lines = [f"# {line}" for line in recipe.notes.splitlines()]
+    lines += [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
+    for heading, entries in (("subject_to", recipe.subject_to), ("parameters", recipe.parameters)):
+        if entries:
+            lines += ["", f"[{heading}]", *(f"{key} = {_toml(value)}" for key, value in entries.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    """JSON spells text, numbers and lists as TOML does."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_toml(str(key))} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False, default=np.generic.item)

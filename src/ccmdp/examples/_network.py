@@ -1,0 +1,112 @@
+"""The two-hop delay-tolerant network, and the policy that Jensen's approximation of it gives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import ModelError, require_memory
+from ..model.methods import check_count
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..model.terms import Sum
+from ._recipe import Recipe, binomial, checked_levels, table, within
+
+# For each level: the relays that the source meets in one slot, and the power that this takes.
+_LEVELS = {"off": (0.0, 0.0), "low": (0.5, 0.25), "medium": (1.0, 1.0), "high": (2.0, 4.0)}
+_OBJECTIVE = "sum(power) + weight * prod(exp(-meeting * state))"
+
+_NOTES = """\
+A source must get a message to its destination before a deadline. It chooses its power in each slot, and hands
+a copy to each relay that it meets. The state is the number of copies that its {relays} relays hold. Each holder meets
+the destination at the rate `meeting`, so the product is the chance that the message is never delivered."""
+
+
+def network(
+    *,
+    relays: int = 15,
+    horizon: int = 10,
+    meeting: float = 0.2,
+    levels: Mapping[Any, tuple[float, float]] | None = None,
+    weight: float = 100.0,
+    copies: float | None = 3.0,
+) -> Problem:
+    """Minimize E Σ_t power(Λ_t) + weight · E exp(−meeting Σ_t X_t), subject to E X_T <= `copies`.
+
+        X_{t+1} = X_t + Binomial(relays − X_t, 1 − exp(−Λ_t)),   X_0 = 0
+
+    X_t relays hold a copy, and each meets the destination at the rate `meeting`, so the product is the chance
+    that delivery fails. `levels` maps each power level's name to the rate Λ at which the source meets one
+    relay, and to its power. There are four by default, with rates 0, 0.5, 1 and 2 divided by `relays`, and
+    powers 0, 0.25, 1 and 4. `meeting`, `weight` and `copies` are parameters; `copies=None` drops the limit.
+    """
+    return recipe(relays, horizon, meeting, levels, weight, copies).problem()
+
+
+def recipe(
+    relays: int = 15,
+    horizon: int = 10,
+    meeting: float = 0.2,
+    levels: Mapping[Any, tuple[float, float]] | None = None,
+    weight: float = 100.0,
+    copies: float | None = 3.0,
+) -> Recipe:
+    """The data of `network`."""
+    check_count(relays, "relays")
+    if levels is None:
+        levels = {name: (met / relays, power) for name, (met, power) in _LEVELS.items()}
+    levels = checked_levels(levels, "power")
+    require_memory(100.0 * len(levels) * (relays + 1.0) ** 2, f"a network of {relays:,} relays", "Use fewer.")
+    limits, parameters = {}, {"meeting": within(meeting, "meeting", 0), "weight": within(weight, "weight", 0)}
+    if copies is not None:
+        limits["spread"], parameters["copies"] = "final(state) <= copies", within(copies, "copies", 0)
+    pairs = (
+        (x, name, np.arange(x, relays + 1), binomial(relays - x, -math.expm1(-rate)), power)
+        for x in range(relays + 1)
+        for name, (rate, power) in levels.items()
+    )
+    return Recipe(
+        notes=_NOTES.format(relays=relays),
+        transitions=table(("power",), pairs),
+        horizon=horizon,
+        start=0,
+        sense="minimize",
+        objective=_OBJECTIVE,
+        subject_to=limits,
+        parameters=parameters,
+    )
+
+
+def jensen_policy(problem: Problem) -> Policy:
+    """The best policy for a `network` problem if E exp(−meeting Σ X_t) is replaced by exp(−meeting E Σ X_t).
+
+    That approximation is convex in the mean exposure m = meeting · E Σ X_t, and for a given m only sums are
+    left. So a search over m, with an exact solve at each point, finds its optimum. Evaluate the policy on
+    `problem` to see what the approximation loses.
+    """
+    from scipy.optimize import minimize_scalar
+
+    from .._solve import solve
+
+    if not isinstance(problem, Problem) or problem._written[0] != _OBJECTIVE:
+        raise ModelError("jensen_policy takes a problem that ccmdp.examples.network made.")
+    mdp, limits, parameters = problem.mdp, dict(problem.subject_to), problem.parameters
+    exposure = float(parameters["meeting"]) * Sum("state")
+
+    def solved(**statement: Any) -> tuple[float, Policy]:
+        solution: Solution = solve(Problem(mdp, **statement, parameters=parameters))
+        if solution.value is None or solution.policy is None:
+            raise ModelError("no policy meets this network's limit. Allow more copies, or add a lower level.")
+        return solution.value, solution.policy
+
+    def approximate(mean: float) -> tuple[float, Policy]:
+        power, policy = solved(minimize=Sum("power"), subject_to={**limits, "exposure": exposure >= mean})
+        return power + float(parameters["weight"]) * math.exp(-mean), policy
+
+    most = solved(maximize=exposure, subject_to=limits)[0]
+    search = minimize_scalar(lambda mean: approximate(mean)[0], bounds=(0, most), options={"xatol": 1e-8})
+    return approximate(search.x)[1]
