@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -73,7 +74,7 @@ def _csv(table: Mapping[str, Any]) -> str:
 def _problem_file(recipe: Recipe, files: Mapping[str, str]) -> str:
     keys: dict[str, Any] = {**files, "terminal": list(recipe.terminal) or None, "horizon": recipe.horizon}
     keys |= {"start": recipe.start, recipe.sense: recipe.objective}
-    lines = [f"# {line}" for line in recipe.notes.splitlines()]
+    lines = [f"# {line}" for line in textwrap.wrap(recipe.notes, 100)]
     lines += [f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None]
     for heading, entries in (("subject_to", recipe.subject_to), ("parameters", recipe.parameters)):
         if entries:

@@ -17,9 +17,9 @@ from ._recipe import Recipe, binomial, checked_levels, table, within
 _LEVELS = {"open": (0.6, 0.0), "distancing": (0.4, 1.0), "closures": (0.25, 2.5), "lockdown": (0.1, 6.0)}
 
 _NOTES = """\
-Choose a level of lock-down for each slot, trading its cost against a person's chance of never being infected.
-The state is the number infected among {population} people. `rate` is the rate of contact between two of them.
-The table is for a recovery chance of {recovery:g} a slot."""
+Choose a level of lock-down for each slot, trading its cost against a person's chance of never being
+infected. The state is the number infected among {population} people. `rate` is the rate of contact
+between two of them. The table is for a recovery chance of {recovery:g} a slot."""
 
 
 def epidemic(

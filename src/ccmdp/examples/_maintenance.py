@@ -10,8 +10,9 @@ _WEARING = 0.4
 _REPAIR_COST, _BREAKDOWN_COST = 4.0, 15.0
 
 _NOTES = """\
-A machine wears as it runs, and the more worn it is, the likelier a costly breakdown. The state is its wear.
-A repair or a breakdown makes it new. The larger theta is, the more a run of bad luck counts; 0 gives the mean."""
+A machine wears as it runs, and the more worn it is, the likelier a costly breakdown. The state is its
+wear. A repair or a breakdown makes it new. The larger theta is, the more a run of bad luck counts; 0
+gives the mean."""
 
 
 def maintenance() -> Problem:

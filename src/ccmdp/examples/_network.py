@@ -21,9 +21,10 @@ _LEVELS = {"off": (0.0, 0.0), "low": (0.5, 0.25), "medium": (1.0, 1.0), "high": 
 _OBJECTIVE = "sum(power) + weight * prod(exp(-meeting * state))"
 
 _NOTES = """\
-A source must get a message to its destination before a deadline. It chooses its power in each slot, and hands
-a copy to each relay that it meets. The state is the number of copies that its {relays} relays hold. Each holder meets
-the destination at the rate `meeting`, so the product is the chance that the message is never delivered."""
+A source must get a message to its destination before a deadline. It chooses its power in each slot, and
+hands a copy to each relay that it meets. The state is the number of copies that its {relays} relays
+hold. Each holder meets the destination at the rate `meeting`, so the product is the chance that the
+message is never delivered."""
 
 
 def network(

@@ -10,8 +10,8 @@ _ARRIVAL = 0.5
 _SPEEDS = {"rest": (0.0, 0.0), "slow": (0.5, 1.0), "fast": (0.9, 4.0)}  # the chance of a service, its energy
 
 _NOTES = """\
-A server chooses its speed in each slot. The state is the number of jobs waiting, and one more arrives half the
-time. Keep the discounted waiting low, within a discounted budget of energy."""
+A server chooses its speed in each slot. The state is the number of jobs waiting, and one more arrives
+half the time. Keep the discounted waiting low, within a discounted budget of energy."""
 
 
 def queue() -> Problem:

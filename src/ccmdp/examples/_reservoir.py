@@ -12,8 +12,9 @@ _NET_INFLOW = {-1: 0.15, 0: 0.2, 1: 0.35, 2: 0.3}  # rain less evaporation
 _RELEASES = {"hold": (0, 0.0), "some": (1, 3.0), "much": (2, 5.0)}  # the water let out, and what it earns
 
 _NOTES = """\
-A reservoir earns by releasing water, and must seldom run dry. The state is its level. The factor is 1 outside
-the error state 0, so the product is the chance of never entering it. always(state > 0) says the same."""
+A reservoir earns by releasing water, and must seldom run dry. The state is its level. The factor is 1
+outside the error state 0, so the product is the chance of never entering it. always(state > 0) says the
+same."""
 
 
 def reservoir() -> Problem:
