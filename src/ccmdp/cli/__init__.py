@@ -1,0 +1,75 @@
+"""The `ccmdp` command: arguments in, text out. Heavy packages are imported only once a command runs."""
+
+from __future__ import annotations
+
+import io
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..model.errors import ModelError, nearest
+from .output import BAD_INPUT, INTERRUPTED, notice
+
+# Each command is the function of that name in the module of that name.
+_COMMANDS = ("solve", "evaluate", "simulate", "sweep", "check", "export", "example")
+
+
+class _Commands(click.Group):
+    """Loads a command when it is called, and turns what users can cause into a message and an exit code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _COMMANDS:
+            return getattr(import_module(f".{cmd_name}", __name__), cmd_name)
+        if ctx.resilient_parsing or cmd_name.startswith("-"):
+            return None
+        close = "solve " + cmd_name if "." in cmd_name else nearest(cmd_name, _COMMANDS)
+        ctx.fail(f"No such command {cmd_name!r}." + (f" Did you mean {close!r}?" if close else ""))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(
+                    errors="backslashreplace"
+                )  # a label may lie outside the terminal's code page
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_: notice(f"Warning: {message}")  # type: ignore[assignment]
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            notice("Interrupted.")
+            ctx.exit(INTERRUPTED)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except (ModelError, ImportError) as error:
+            message = str(error)
+        except OSError as error:
+            message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        except MemoryError:
+            message = "this machine ran out of memory. Shorten the horizon or shrink the model."
+        notice(f"Error: {message}")
+        ctx.exit(BAD_INPUT)
+
+
+@click.group(
+    "ccmdp", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="ccmdp")
+def main() -> None:
+    """Optimal policies, with proofs, for finite-horizon constrained MDPs that mix sums and products.
+
+    PROBLEM is a problem file (TOML), or a table of transitions with --horizon, --start and an objective.
+
+    \b
+    To begin:
+      ccmdp example epidemic
+      ccmdp solve epidemic/epidemic.toml
+
+    Exit codes: 0 a policy was found, 2 bad input, 3 proved infeasible, 4 no policy found, 130 Ctrl-C.
+    """

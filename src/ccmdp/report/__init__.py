@@ -1,0 +1,1 @@
+"""Answers for people: terminal summaries, live progress, figures and the HTML report."""

@@ -1,0 +1,117 @@
+"""A policy in short form: "times 0–7, states 3–5: closures". All the text is raw, for the caller to escape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.labels import Labels
+from ..model.mdp import MDP
+from ..model.memory_labels import MemoryLabels
+from ..model.policy import Policy
+from ..model.stage import STAY, Level
+
+_ANY = STAY  # the code of a state that has nothing to decide or is not reached; lower codes randomize
+
+
+class Range(NamedTuple):
+    """The states that share a rule."""
+
+    states: str  # "0–2, 7"
+    rule: str  # "closures", or "closures 40%, lockdown 60%"
+    memory: str  # "ever(state > 4): no" in a policy with memory, else empty
+    size: int  # the number of states
+
+
+class Period(NamedTuple):
+    """Epochs in a row over which no state changes its rule."""
+
+    times: str  # "0–7"
+    ranges: tuple[Range, ...]
+
+
+def policy_ranges(policy: Policy, mdp: MDP | None = None, *, most_runs: int = 12) -> Iterator[Period]:
+    """The periods in order, each made only when it is asked for. A range spells out `most_runs` runs of states.
+
+    Given the model that the policy runs on, rules that the policy never reaches are left out, which is
+    far shorter. For a policy with memory that model is `lifted(problem, policy).mdp`.
+    """
+    if mdp is not None:
+        policy = Policy._on(mdp, policy._rules_for(mdp))
+    mixes: dict[str, int] = {}
+    first, held = 0, np.full(len(policy._states), _ANY)
+    for t, codes in enumerate(_rule_codes(policy, mdp, mixes)):
+        if ((codes != held) & (codes != _ANY) & (held != _ANY)).any():
+            yield Period(_span(first, t - 1), _ranges(policy, held, list(mixes), most_runs))
+            first, held = t, codes
+        held = np.where(codes == _ANY, held, codes)
+    times = f"{first} on" if policy.horizon is None else _span(first, policy.horizon - 1)
+    yield Period(times, _ranges(policy, held, list(mixes), most_runs))
+
+
+def _rule_codes(policy: Policy, mdp: MDP | None, mixes: dict[str, int]) -> Iterator[np.ndarray]:
+    """For each epoch, a code for each state's rule. Randomized rules are added to `mixes` as they are met."""
+    reached = np.ones(len(policy._states), bool) if mdp is None else mdp._start > 0
+    for t, menu in enumerate(policy._menus):
+        choice = policy._rules.choice[t]
+        codes = np.where(reached, menu.action[menu.state_ptr[:-1] + np.maximum(choice, 0)], _ANY)
+        for x in np.flatnonzero(reached & (choice < 0)):
+            chances = policy._rules.mix[-1 - int(choice[x])]
+            actions = menu.action[menu.state_ptr[x] :]
+            text = ", ".join(
+                f"{policy._actions[actions[k]]} {_percent(chances[k])}" for k in np.flatnonzero(chances)
+            )
+            codes[x] = _ANY - 1 - mixes.setdefault(text, len(mixes))
+        yield codes
+        if mdp is not None:
+            stage = mdp._stage(t)
+            taken = policy._rules.weights(t, menu) > 0
+            reached = stage.successors(taken & stage.spread(reached, Level.STATE, Level.PAIR))
+
+
+def _percent(chance: float) -> str:
+    """Three digits, or as many as it takes to tell the chance from 1."""
+    digits = 3 if chance < 0.99 else 3 - int(np.log10(max(1 - chance, 1e-14)))
+    return f"{100 * chance:.{digits}g}%"
+
+
+def _span(first: object, last: object) -> str:
+    if first == last:
+        return str(first)
+    return f"{first} to {last}" if str(first).startswith("-") else f"{first}–{last}"
+
+
+def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int) -> tuple[Range, ...]:
+    labels, ruled = policy._states, np.flatnonzero(codes != _ANY)
+    if not len(ruled):
+        return ()
+    memory = labels.memory[ruled] if isinstance(labels, MemoryLabels) else np.zeros(len(ruled), int)
+    order = np.lexsort((codes[ruled], memory))
+    ruled, memory = ruled[order], memory[order]
+    groups = np.split(ruled, np.flatnonzero(np.diff(codes[ruled]) | np.diff(memory)) + 1)
+    ranges = []
+    for group in sorted(groups, key=lambda group: group[0]):
+        code = codes[group[0]]
+        rule = str(policy._actions[code]) if code > _ANY else mixes[_ANY - 1 - code]
+        if isinstance(labels, MemoryLabels):
+            states = _listed(labels.original, labels.origin[group], most_runs)
+            ranges.append(Range(states, rule, labels.recollection(group[0]), len(group)))
+        else:
+            ranges.append(Range(_listed(labels, group, most_runs), rule, "", len(group)))
+    return tuple(ranges)
+
+
+def _listed(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
+    """Some states by name. Only whole numbers make runs: nobody knows what lies between two words."""
+    if labels.whole:
+        numbers = np.sort(labels.values[positions])
+        firsts = np.flatnonzero(np.concatenate(([True], np.diff(numbers) != 1)))
+        ends = np.append(firsts[1:], len(numbers))[:most_runs]
+        names = [_span(numbers[first], numbers[end - 1]) for first, end in zip(firsts, ends, strict=False)]
+        left = len(numbers) - ends[-1]
+    else:
+        names = [str(labels[x]) for x in positions[:most_runs]]
+        left = len(positions) - len(names)
+    return ", ".join(names) + (f" and {left:,} more" if left else "")
