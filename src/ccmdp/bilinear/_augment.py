@@ -1,0 +1,192 @@
+"""The paper's equivalent model with additive costs alone, and the map Γ between its policies and ours."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.build import pointers
+from ..model.display import Printable
+from ..model.errors import ModelError
+from ..model.frozen import FrozenMap
+from ..model.labels import Labels
+from ..model.mdp import MDP
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.rules import Rules, rules_from_weights
+from ..model.stage import STAY, Column, Level, Stage
+from ..model.terms import Final, Limit, Sum
+from ._bits import bit_outcomes, patterns
+from ._criteria import Costs, costs_of
+from ._products import Factors, products_of, unit_factors
+from ._size import require_augmented
+
+_SAME_RULE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Augmented(Printable):
+    """The problem (P̄), whose states are pairs (x, z) with one bit in z for each of `products`.
+
+    `problem` has sums alone. Criterion i, with the objective as 0, is sum(r_i) + final(state.r_i): the
+    costs of equation (2). It equals the original on the policies that `lift` gives. Other policies can see z,
+    so solving `problem` as it stands gives a bound on the original's optimum, and not the optimum.
+    A state with nothing to decide gets the one action `("stay",)`, since its bits can still fall.
+    """
+
+    original: Problem
+    problem: Problem
+    products: tuple[str, ...]
+    alphas: Mapping[str | None, tuple[float, ...]]  # by the limit's name, or None for the objective
+    _factors: Sequence[Factors]
+    _objective: Costs
+
+    def transitions(self, t: int, state: Any, action: Any) -> dict[Any, float]:
+        """Q̄_{t+1}(· | state, action): the chance of each (x', z') after the decision of epoch t."""
+        mdp = self.problem.mdp
+        stage, outcomes = _outcomes(mdp, t, state, action)
+        chances: dict[Any, float] = {}
+        for k in outcomes:
+            label = mdp._states[stage.next_state[k]]
+            chances[label] = chances.get(label, 0.0) + float(stage.probability[k])
+        return chances
+
+    def factors(self, t: int, state: Any, action: Any) -> list[tuple[Any, float, tuple[float, ...]]]:
+        """Each outcome of an original state and action: its next state, chance and factors in [0, 1]."""
+        mdp = self.original.mdp
+        stage, outcomes = _outcomes(mdp, t, state, action)
+        scaled = [np.exp(product.logs[t]) for product in self._factors]
+        return [
+            (
+                mdp._states[stage.next_state[k]],
+                float(stage.probability[k]),
+                tuple(float(f[k]) for f in scaled),
+            )
+            for k in outcomes
+        ]
+
+    def lift(self, policy: Policy) -> Policy:
+        """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x."""
+        rules = rules_on(self.original.mdp, policy)
+        return Policy._on(self.problem.mdp, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix))
+
+    def project(self, policy: Policy) -> Policy:
+        """Γ: the original policy that a policy for `problem` spells. It must be indifferent to z."""
+        mdp, large = self.original.mdp, self.problem.mdp
+        rules, weights = rules_on(large, policy), []
+        reached = large._start > 0
+        for t in range(mdp.horizon):
+            stage, copies = mdp._stage(t), large._stage(t)
+            rule, counts = rules.weights(t, copies), copies.spread(reached, Level.STATE, Level.PAIR)
+            reached = copies.successors(counts & (rule > 0))
+            # Only the rules that are used count, as a hand-written policy may leave the others out.
+            rule, counts = (part.reshape(-1, stage.size(Level.PAIR)) for part in (rule, counts))
+            weights.append(rule[counts.argmax(axis=0), np.arange(rule.shape[1])])
+            for pair in np.flatnonzero((counts & (np.abs(rule - weights[t]) > _SAME_RULE)).any(axis=0))[:1]:
+                raise ModelError(
+                    f"time {t}, state {mdp._states[stage.pair_state()[pair]]!r}: the rule depends on the "
+                    "bits, so no policy of the original problem matches it. Use one rule for every z."
+                )
+        return Policy._on(mdp, rules_from_weights(map(mdp._stage, range(mdp.horizon)), weights))
+
+    def original_value(self, value: float) -> float:
+        """The original objective, given that of `problem`. They differ only for an entropic objective."""
+        return self._objective.original(value)
+
+    def __repr__(self) -> str:
+        bits = [f"z[{j}]: {product}" for j, product in enumerate(self.products)]
+        return "\n  ".join([f"Augmented({self.problem.mdp})", *bits])
+
+
+def augment(problem: Problem) -> Augmented:
+    """The model on X × {0,1}^M in which a problem's M products are terminal costs (the paper's section III).
+
+    Factors are scaled into [0, 1], with their sign and scale absorbed into α. `Ever` and `Always` are
+    products of indicators. An entropic criterion gives way to its product, which ranks policies alike.
+    """
+    require_augmented(problem)
+    mdp, products = problem.mdp, [unit_factors(table) for table in products_of(problem)]
+    named = {None: problem.objective} | {name: limit.criterion for name, limit in problem.subject_to.items()}
+    costs = {name: costs_of(problem, criterion, products) for name, criterion in named.items()}
+    columns = {f"r_{i}": part for i, part in enumerate(costs.values())}
+    bits = patterns(len(products))
+    stages = tuple(_stage(mdp, products, columns, t) for t in range(mdp.horizon))
+    stays = any(stage.action.max() == len(mdp._actions) for stage in stages)
+    large = MDP(
+        mdp.horizon,
+        Labels((x, tuple(z)) for z in bits.tolist() for x in mdp._states),
+        Labels([*mdp._actions, _unused(mdp._actions)]) if stays else mdp._actions,
+        stages,
+        _start=np.pad(mdp._start, (0, (len(bits) - 1) * len(mdp._states))),
+        _terminal=np.zeros(len(bits) * len(mdp._states), bool),
+        _timed={t: t for t in range(mdp.horizon)},
+        _usual=None,
+        _attributes={name: np.add.outer(bits @ c.alphas, c.final).ravel() for name, c in columns.items()},
+    )
+    goal, *others = (Sum(name) + Final(f"state.{name}") + c.constant for name, c in columns.items())
+    limits = {
+        name: Limit(criterion, limit.sense, costs[name].stand_in(limit.limit))
+        for (name, limit), criterion in zip(problem.subject_to.items(), others, strict=True)
+    }
+    objective: dict[str, Any] = {problem.sense: goal}
+    return Augmented(
+        problem,
+        Problem(large, **objective, subject_to=limits),
+        tuple(str(product.table.term) for product in products),
+        FrozenMap({name: tuple(part.alphas.tolist()) for name, part in costs.items()}),
+        products,
+        costs[None],
+    )
+
+
+def rules_on(mdp: MDP, policy: Policy) -> Rules:
+    """A user's policy by the model's positions."""
+    if not isinstance(policy, Policy):
+        raise ModelError(f"expected a Policy, such as a solution's `policy`; got {type(policy).__name__}.")
+    return policy._rules_for(mdp)
+
+
+def _unused(actions: Labels) -> tuple[str, ...]:
+    label: tuple[str, ...] = ("stay",)
+    while actions.find(label) is not None:
+        label += ("stay",)
+    return label
+
+
+def _stage(mdp: MDP, products: Sequence[Factors], columns: Mapping[str, Costs], t: int) -> Stage:
+    stage, copies = mdp._stage(t), 2 ** len(products)
+    outcomes = bit_outcomes(stage, products, t)
+    order = np.argsort(outcomes.pair, kind="stable")
+    return Stage(
+        state_ptr=pointers(np.tile(np.diff(stage.state_ptr), copies)),
+        action=np.tile(np.where(stage.action == STAY, len(mdp._actions), stage.action), copies),
+        pair_ptr=pointers(np.bincount(outcomes.pair)),
+        next_state=outcomes.next_state[order].astype(np.uint32),
+        probability=outcomes.probability[order],
+        columns={name: Column(Level.PAIR, np.tile(part.stages[t], copies)) for name, part in columns.items()},
+    )
+
+
+def checked_epoch(mdp: MDP, t: Any) -> int:
+    """A decision epoch, or an error."""
+    if not isinstance(t, int | np.integer) or not 0 <= t < mdp.horizon:
+        raise ModelError(f"there is no epoch {t!r}: epochs are whole numbers from 0 to {mdp.horizon - 1}.")
+    return int(t)
+
+
+def pair_of(mdp: MDP, t: int, state: Any, action: Any) -> int:
+    """The position of a state and action among the pairs of epoch t."""
+    stage, x = mdp._stage(checked_epoch(mdp, t)), mdp._states.locate(state, "state")
+    code = mdp._actions.locate(action, "action")
+    for pair in range(stage.state_ptr[x], stage.state_ptr[x + 1]):
+        if stage.action[pair] == code:
+            return pair
+    raise ModelError(f"time {t}, state {state!r}: the model has no action {action!r} there.")
+
+
+def _outcomes(mdp: MDP, t: int, state: Any, action: Any) -> tuple[Stage, range]:
+    pair, stage = pair_of(mdp, t, state, action), mdp._stage(t)
+    return stage, range(stage.pair_ptr[pair], stage.pair_ptr[pair + 1])

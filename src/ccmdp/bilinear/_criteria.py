@@ -1,0 +1,111 @@
+"""The objective and the limits in the paper's form: stage costs, plus a coefficient α for each product."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.errors import ModelError
+from ..model.problem import Problem
+from ..model.stage import Level
+from ..model.terms import Criterion, Entropic, Ever
+from ._products import Factors, parts
+
+_LARGEST_LOG = 690.0  # leaves room below the largest double, e^709.8, for a few sums
+
+
+class OutOfRange(ModelError):
+    """A product's scale is too large for a double."""
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """An entropic criterion as a function of its scaled product P:  slope · (log P + log_scale) + shift.
+
+    It rises with sign(slope) · P, which stands in for it.
+    """
+
+    slope: float
+    log_scale: float
+    shift: float
+
+    @property
+    def sign(self) -> float:
+        return math.copysign(1.0, self.slope)
+
+    def of_log(self, log_product: float) -> float:
+        """The criterion, given log P."""
+        return self.slope * (log_product + self.log_scale) + self.shift
+
+    def of(self, stand_in: float) -> float:
+        """The criterion, given its stand-in."""
+        product = self.sign * stand_in
+        return self.of_log(math.log(product) if product > 0 else -math.inf)
+
+    def stand_in(self, value: float) -> float:
+        """The inverse of `of`. P is at most 1, so e serves for any level above that."""
+        return self.sign * math.exp(min((value - self.shift) / self.slope - self.log_scale, 1.0))
+
+    def __str__(self) -> str:
+        inner = "v" if self.slope > 0 else "-v"
+        return f"{self.slope!r} * (log({inner}) + {self.log_scale!r}) + {self.shift!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """constant + E[Σ_t stages[t](X_t, A_t) + final(X_T) + Σ_j alphas[j] Π_t f_{t,j}], as in equation (2)."""
+
+    stages: list[np.ndarray]  # for each epoch, (pairs,)
+    final: np.ndarray  # (S,)
+    alphas: np.ndarray  # (products,)
+    constant: float
+    logarithm: Logarithm | None
+
+    @property
+    def reach(self) -> float:
+        """The most that one unit of probability can add to the criterion or take from it."""
+        return float(
+            sum(np.abs(part).max() for part in (*self.stages, self.final)) + np.abs(self.alphas).sum()
+        )
+
+    def stand_in(self, value: float) -> float:
+        """What these costs come to when the user's criterion has this value."""
+        return self.logarithm.stand_in(value) if self.logarithm else value
+
+    def original(self, value: float) -> float:
+        """The user's criterion when these costs come to this value."""
+        return self.logarithm.of(value) if self.logarithm else value
+
+
+def costs_of(problem: Problem, criterion: Criterion, products: Sequence[Factors]) -> Costs:
+    """One of a problem's criteria, with each product's sign and scale absorbed into its α."""
+    mdp, position = problem.mdp, {product.table: j for j, product in enumerate(products)}
+    stages = [np.zeros(mdp._stage(t).size(Level.PAIR)) for t in range(mdp.horizon)]
+    final, alphas = np.zeros(len(mdp._states)), np.zeros(len(products))
+    constant, logarithm = criterion._constant, None
+    for coefficient, table in parts(problem, criterion):
+        if table.additive:
+            for t, stage_costs in enumerate(stages):
+                stage_costs += coefficient * mdp._stage(t).expected(table.steps(t), Level.OUTCOME)
+            final += 0.0 if table.final is None else coefficient * table.final
+            continue
+        j = position[table]
+        log_scale = products[j].log_scale
+        if isinstance(table.term, Entropic):
+            logarithm = Logarithm(coefficient / table.term.theta, log_scale, constant)
+            alphas[j], constant = logarithm.sign, 0.0
+            continue
+        log_alpha = log_scale + math.log(abs(coefficient))
+        if max(log_scale, log_alpha) > _LARGEST_LOG:
+            raise OutOfRange(
+                f"scaling the factors of {table.term} needs a coefficient near "
+                f"1e{max(log_scale, log_alpha) / math.log(10):.0f}, which a double cannot carry. "
+                "Use entropic, or divide the factors by a constant."
+            )
+        if isinstance(table.term, Ever):
+            constant, coefficient = constant + coefficient, -coefficient
+        alphas[j] += coefficient * table.sign * math.exp(log_scale)
+    return Costs(stages, final, alphas, constant, logarithm)

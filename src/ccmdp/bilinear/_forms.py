@@ -1,0 +1,124 @@
+"""The three forms of the bilinear program (1). They differ in their layers and in the ties between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import get_args
+
+import numpy as np
+from scipy import sparse
+
+from ..model.errors import ModelError, suggestion
+from ..model.frozen import FrozenMap
+from ..model.problem import Problem
+from ._criteria import costs_of
+from ._layers import Layers, bit_layers, compact_layers, summing
+from ._products import Factors, balanced_factors, products_of, running_range, unit_factors
+from ._program import Form, Program
+from ._rows import BilinearRows, Block, shifted, stacked
+from ._size import require_program
+
+_LOG_SLOPE = np.log(100.0)  # an envelope's slope stays within this factor of 1, to be kind to solvers
+
+
+def program(problem: Problem, form: Form = "corrected") -> Program:
+    """The bilinear program of a problem.
+
+    - "printed" is (1) as the paper has it. Its value can undercut the problem's where a factor can be 0.
+    - "corrected" has the same 2^M layers, each tied to explicit rules by w = d · Σ_a w.
+    - "compact" has those ties on M + 1 layers, scaled so that no layer's mass passes 1.
+
+    Each limit's row is divided by the size of its criterion. An entropic criterion gives way to its product.
+    """
+    if form not in get_args(Form):
+        raise ModelError(f"there is no form {form!r}. {suggestion(form, get_args(Form))}")
+    require_program(problem, form)
+    scaled, layered = (balanced_factors, compact_layers) if form == "compact" else (unit_factors, bit_layers)
+    products = [scaled(table) for table in products_of(problem)]
+    costs, layers = costs_of(problem, problem.objective, products), layered(problem.mdp, products)
+    (masses, occupancies), rules = layers.totals.shape, len(layers.rule_states)
+    balance, start = layers.balance()
+    rows: dict[str, Block] = {"flow": (balance, start, start), "limit": _limits(problem, products, layers)}
+    blocks, variables = {"w": slice(0, occupancies)}, occupancies
+    if form == "printed":
+        ties = _ties_to_ones(layers)
+    else:
+        variables += masses + rules
+        blocks |= {"m": slice(occupancies, variables - rules), "d": slice(variables - rules, variables)}
+        rows["mass"] = (sparse.hstack((layers.totals, -sparse.eye_array(masses)), format="csr"), 0.0, 0.0)
+        rows["rule"] = (shifted(summing(layers.rule_states), blocks["d"].start, variables), 1.0, 1.0)
+        ties = BilinearRows(
+            sparse.eye_array(occupancies, variables, format="csr"),
+            -sparse.eye_array(occupancies, format="csr"),
+            blocks["d"].start + layers.rule_of,
+            blocks["m"].start + layers.mass_of,
+        )
+    names = tuple(map(tuple, layers.pays_product.tolist()))
+    if form == "compact":
+        rows["envelope"] = (_envelopes(products, layers), -np.inf, 0.0)
+    return Program(
+        problem,
+        form,
+        (None, *range(len(products))) if form == "compact" else names,
+        FrozenMap(blocks),
+        np.pad(layers.coefficients(costs), (0, variables - occupancies)),
+        costs.constant,
+        stacked(rows, variables),
+        ties,
+        layers,
+        products,
+        costs,
+    )
+
+
+def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") -> None:
+    """Write a problem's bilinear program in the LP format, whole or not at all."""
+    program(problem, form).write(path)
+
+
+def _limits(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:
+    rows, sides = [sparse.csr_array((0, layers.totals.shape[1]))], np.empty((2, len(problem.subject_to)))
+    for k, limit in enumerate(problem.subject_to.values()):
+        costs = costs_of(problem, limit.criterion, products)
+        room = costs.stand_in(limit.limit) - costs.constant
+        # The constant counts a little, so that its rounding cannot decide a row with nothing else in it.
+        size = max(costs.reach, abs(room), 1e-3 * abs(costs.constant)) or 1.0
+        rows.append(sparse.csr_array(layers.coefficients(costs)[None, :] / size))
+        sides[:, k] = (-np.inf, room / size) if limit.sense == "<=" else (room / size, np.inf)
+    return sparse.vstack(rows, format="csr"), sides[0], sides[1]
+
+
+def _ties_to_ones(layers: Layers) -> BilinearRows:
+    """w(x, z, a) Σ_b w(x, 1, b) − w(x, 1, a) Σ_b w(x, z, b) = 0 for t >= 1, the rows that Table I counts.
+
+    The terms with b = a cancel, and so does all of a row with z = 1. At t = 0 only z = 1 has mass.
+    """
+    t, layer, _ = layers.places
+    at_ones = np.arange(len(t)) - layer * np.diff(layers.first_pair)[t]
+    own, sibling = (layers.totals.T @ layers.totals).nonzero()
+    counts = (own != sibling) & (layer[own] > 0) & (t[own] > 0)
+    own, sibling, skipped = own[counts], sibling[counts], np.count_nonzero(t == 0)
+    height, signs = len(t) - skipped, np.repeat([1.0, -1.0], len(own))
+    terms = sparse.csr_array(
+        (signs, (np.tile(own - skipped, 2), np.arange(len(signs)))), (height, len(signs))
+    )
+    first, second = np.concatenate((at_ones[sibling], at_ones[own])), np.concatenate((own, sibling))
+    return BilinearRows(sparse.csr_array((height, len(t))), terms, first, second)
+
+
+def _envelopes(products: Sequence[Factors], layers: Layers) -> sparse.csr_array:
+    """least · μ <= ν <= most · μ, from the range of the product so far.
+
+    Every policy meets these rows. Without them a relaxation lets each layer follow a policy of its own.
+    """
+    states, layer = layers.rule_states, layers.places[1]
+    pick = sparse.eye_array(len(layer), format="csr")
+    plain, rows = pick[layer == 0], [pick[:0]]
+    for j, factors in enumerate(products, start=1):
+        least, most = (np.concatenate(side)[states] for side in zip(*running_range(factors), strict=True))
+        reached, own = least < np.inf, pick[layer == j]
+        for sign, log in ((1, most), (-1, least)):
+            slope = sparse.diags_array(np.exp(np.clip(log, -_LOG_SLOPE, _LOG_SLOPE)))
+            rows.append(sign * (own - slope @ plain)[reached & (sign * log <= _LOG_SLOPE)])
+    return sparse.vstack(rows, format="csr")

@@ -1,0 +1,132 @@
+"""The bilinear program as an object, with the maps between its points and policies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+
+from ..model.display import Printable
+from ..model.errors import ModelError, suggestion
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.rules import Rules, rules_from_weights
+from ._augment import checked_epoch, pair_of, rules_on
+from ._criteria import Costs
+from ._layers import Layers
+from ._products import Factors
+from ._rows import BilinearRows, LinearRows
+
+Form = Literal["printed", "corrected", "compact"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program(Printable):
+    """Optimize `objective @ v + constant`, in the problem's sense, over v in [0, 1] that meets the rows.
+
+    `blocks` gives the variables of each kind: "w", the occupancies w_t(x, layer, a), and, except in the
+    printed form, "m", their sums over a, and "d", the rules d_t(a | x). `layers` holds the z of each layer.
+    In the compact form it holds None for the plain probability, and then the position of each product.
+    """
+
+    problem: Problem
+    form: Form
+    layers: tuple[Any, ...]
+    blocks: Mapping[str, slice]
+    objective: np.ndarray
+    constant: float
+    linear: LinearRows
+    bilinear: BilinearRows
+    _layers: Layers
+    _products: Sequence[Factors]
+    _costs: Costs
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """Names by position: w_T_X_L_A, m_T_X_L and d_T_X_A for epoch T, state X, layer L and action A."""
+        layers, mdp = self._layers, self.problem.mdp
+        t, x = np.divmod(layers.rule_states, len(mdp._states))
+        action = np.concatenate([mdp._stage(epoch).action for epoch in range(mdp.horizon)])
+        rules = [(f"{t}_{x}", a if a >= 0 else "stay") for t, x, a in np.stack((t, x, action), 1).tolist()]
+        occupancies = zip(layers.rule_of.tolist(), layers.places[1].tolist(), strict=True)
+        names = [f"w_{rules[k][0]}_{layer}_{rules[k][1]}" for k, layer in occupancies]
+        if self.form != "printed":
+            masses = np.ndindex(mdp.horizon, len(layers), len(mdp._states))
+            names += [f"m_{t}_{x}_{layer}" for t, layer, x in masses]
+            names += [f"d_{place}_{action}" for place, action in rules]
+        return tuple(names)
+
+    def index(self, t: int, state: Any, layer: Any, action: Any) -> int:
+        """The position of w_t(state, layer, action) among the variables."""
+        if layer not in self.layers:
+            raise ModelError(f"there is no layer {layer!r}. {suggestion(layer, self.layers)}")
+        first, last = self._layers.first_pair[checked_epoch(self.problem.mdp, t) + np.arange(2)]
+        within = self.layers.index(layer) * (last - first) + pair_of(self.problem.mdp, t, state, action)
+        return int(first * len(self.layers) + within)
+
+    def occupancy(self, policy: Policy) -> np.ndarray:
+        """The point that a policy gives. It meets every row, except any limit that the policy breaks."""
+        return self._point(rules_on(self.problem.mdp, policy))
+
+    def policy(self, point: Any) -> Policy:
+        """The policy of a point.
+
+        The printed form uses equation (3), and where that is 0/0 the sum over z; a state with no mass at all
+        takes its first action. The other forms read the variables d.
+        """
+        return Policy._on(self.problem.mdp, self._rules(self._checked(point)))
+
+    def value(self, point: Any) -> float:
+        """The objective at a point, in the user's units."""
+        return self._costs.original(float(self.objective @ self._checked(point)) + self.constant)
+
+    def violation(self, point: Any) -> float:
+        """The most by which a point breaks a row or leaves [0, 1]."""
+        point = self._checked(point)
+        parts = (self.linear.violations(point), self.bilinear.violations(point), -point, point - 1)
+        return max(float(part.max(initial=0.0)) for part in parts)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the program in the LP format, whole or not at all."""
+        from ..io.files import replacing
+        from ._lp_format import write_lp
+
+        with replacing(path) as draft:
+            write_lp(self, draft)
+
+    def _point(self, rules: Rules) -> np.ndarray:
+        weights = self._layers.weights(rules)
+        occupancy = self._layers.occupancy(weights)
+        if self.form == "printed":
+            return occupancy
+        return np.concatenate((occupancy, self._layers.totals @ occupancy, weights))
+
+    def _rules(self, point: np.ndarray) -> Rules:
+        layers, mdp, point = self._layers, self.problem.mdp, np.maximum(point, 0.0)
+        if self.form == "printed":
+            ones, states = point[layers.places[1] == 0], layers.rule_states
+            weights = np.where(
+                np.bincount(states, ones)[states] > 0, ones, np.bincount(layers.rule_of, point)
+            )
+        else:
+            weights = point[self.blocks["d"]]
+        return rules_from_weights(map(mdp._stage, range(mdp.horizon)), layers.by_epoch(weights))
+
+    def _checked(self, point: Any) -> np.ndarray:
+        try:
+            values = np.asarray(point, np.float64)
+            if values.shape == self.objective.shape and np.isfinite(values).all():
+                return values
+        except (TypeError, ValueError):
+            pass
+        raise ModelError(
+            f"a point of this program is {len(self.objective):,} finite numbers, one a variable."
+        )
+
+    def __repr__(self) -> str:
+        rows = f"{len(self.linear):,} linear rows, {len(self.bilinear):,} bilinear rows"
+        return f"Program({self.form}, {len(self.layers):,} layers, {len(self.objective):,} variables, {rows})"
