@@ -27,10 +27,10 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in _COMMANDS:
             return getattr(import_module(f".{cmd_name}", __name__), cmd_name)
-        if ctx.resilient_parsing or cmd_name.startswith("-"):
-            return None
-        close = "solve " + cmd_name if "." in cmd_name else nearest(cmd_name, _COMMANDS)
-        ctx.fail(f"No such command {cmd_name!r}." + (f" Did you mean {close!r}?" if close else ""))
+        if not (ctx.resilient_parsing or cmd_name.startswith("-")):
+            close = "solve " + cmd_name if "." in cmd_name else nearest(cmd_name, _COMMANDS)
+            ctx.fail(f"No such command {cmd_name!r}." + (f" Did you mean {close!r}?" if close else ""))
+        return None
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
@@ -40,11 +40,11 @@ class _Commands(click.Group):
                 )  # a label may lie outside the terminal's code page
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_: notice(f"Warning: {message}")  # type: ignore[assignment]
+                warnings.showwarning = lambda message, *_: notice(f"Warning: {message}")
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             notice("Interrupted.")
-            ctx.exit(INTERRUPTED)
+            sys.exit(INTERRUPTED)
         except BrokenPipeError:
             raise  # click ends quietly
         except (ModelError, ImportError) as error:
@@ -54,7 +54,7 @@ class _Commands(click.Group):
         except MemoryError:
             message = "this machine ran out of memory. Shorten the horizon or shrink the model."
         notice(f"Error: {message}")
-        ctx.exit(BAD_INPUT)
+        sys.exit(BAD_INPUT)
 
 
 @click.group(
@@ -69,7 +69,7 @@ def main() -> None:
     \b
     To begin:
       ccmdp example epidemic
-      ccmdp solve epidemic/epidemic.toml
+      ccmdp solve epidemic.toml
 
     Exit codes: 0 a policy was found, 2 bad input, 3 proved infeasible, 4 no policy found, 130 Ctrl-C.
     """

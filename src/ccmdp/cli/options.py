@@ -1,4 +1,4 @@
-"""The PROBLEM argument and the flags that shape it, and the solver's flags, for every command that takes them."""
+"""The options that commands share: PROBLEM with the flags that shape it, and the solver's flags."""
 
 from __future__ import annotations
 
@@ -122,7 +122,7 @@ class ProblemSource:
     memory: bool
 
     def load(self, varied: Mapping[str, Any] | None = None) -> Problem:
-        """The problem, with memory if that was asked for. `varied` holds more values, as if given by --set."""
+        """The problem, with memory if that was asked for. `varied` holds more values, as --set does."""
         from ..model.memory import with_memory
 
         problem = self.load_markov(varied)
@@ -155,13 +155,15 @@ class ProblemSource:
         problem = Problem(mdp, **goal, subject_to=limits, parameters=parameters)
         return problem.with_values(values) if values else problem
 
+    def inputs(self, problem: Problem) -> list[Path]:
+        """The files that the problem was read from, which no output may replace."""
+        return [self.path, self.path.parent / problem.mdp._source, *filter(None, [self.states])]
+
     def _read_file(self) -> Problem:
         from ..io.problem_file import read_problem
 
         if self.states or self.terminal:
-            raise ModelError(
-                f"--states and --terminal go with a table. In {self.path}, use the keys `states` and `terminal`."
-            )
+            raise ModelError(f"--states and --terminal go with a table. In {self.path}, write them as keys.")
         return read_problem(self.path, normalize=self.normalize or None)
 
     def _moved(self, mdp: MDP) -> MDP:

@@ -1,4 +1,4 @@
-"""A policy in short form: "times 0–7, states 3–5: closures". All the text is raw, for the caller to escape."""
+"""A policy in short form: "times 0–7, states 3–5: closures". The text is raw, for the caller to escape."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Period(NamedTuple):
 
 
 def policy_ranges(policy: Policy, mdp: MDP | None = None, *, most_runs: int = 12) -> Iterator[Period]:
-    """The periods in order, each made only when it is asked for. A range spells out `most_runs` runs of states.
+    """The periods in order, each made when it is asked for. A range spells out `most_runs` runs of states.
 
     Given the model that the policy runs on, rules that the policy never reaches are left out, which is
     far shorter. For a policy with memory that model is `lifted(problem, policy).mdp`.

@@ -1,0 +1,50 @@
+# Needs only make and Python 3.11 or later. Everything is installed into .venv, and only when it is missing.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test test-install lint bench clean
+
+help:
+	@echo "make demo          install ccmdp, and solve the lock-down problem with a chance limit"
+	@echo "make test          install every extra and tool, and run the tests"
+	@echo "make test-install  run the package as installed from a wheel and from a git URL"
+	@echo "make lint          run ruff and mypy"
+	@echo "make bench         time ccmdp beside its peers"
+	@echo "make clean         remove $(VENV) and what the targets above made"
+
+demo: $(VENV)/.base
+	@$(BIN)/ccmdp example epidemic-chance build/demo > /dev/null
+	$(BIN)/ccmdp solve build/demo/epidemic-chance.toml --time-limit 20 \
+		--policy build/demo/policy.csv --report build/demo/report.html
+	@echo; echo "The problem, its policy and report.html are in build/demo."
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/test-install
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "ccmdp needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@ $(VENV)/.base

@@ -1,0 +1,23 @@
+"""`ccmdp export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from .options import FILE, ProblemSource, problem_options
+from .output import check_outputs, notice
+
+
+@click.command()
+@click.option("--to", "target", metavar="FILE.lp", type=FILE, required=True, help="The file to write.")
+@problem_options
+def export(source: ProblemSource, target: Path) -> None:
+    """Write the bilinear program in LP format, for SCIP or another solver."""
+    from .. import bilinear
+
+    problem = source.load()
+    check_outputs([target], source.inputs(problem))
+    bilinear.export(problem, target)
+    notice(f"Wrote {target}.")

@@ -1,0 +1,172 @@
+"""Solutions, evaluations and problems as a few lines of terminal text."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+
+import click
+
+from ..model.memory import MemoryProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
+from .ranges import Range, policy_ranges
+from .terminal import inert, table
+
+MOST_POLICY_LINES = 24
+_MOST_RANGES = 12  # for one period and one memory
+_COLOURS = {"optimal": "green", "feasible": "yellow", "infeasible": "red", "unknown": "red"}
+
+
+def solution_summary(problem: Problem, solution: Solution) -> str:
+    """The verdict, the figures, the limits or their conflict, and the policy in short form."""
+    head = (
+        f"{click.style(solution.status, _COLOURS[solution.status], bold=True)}: {_verdict(problem, solution)}"
+    )
+    figures = [
+        (problem.sense, str(problem.objective)),
+        ("value", _figure(solution.value, 10)),
+        ("bound", _figure(solution.bound, 10)),
+        ("gap", _figure(solution.gap, 2)),
+        ("method", f"{solution.method}, {solution.seconds:.2f} s"),
+    ]
+    parts = [[head], table(row for row in figures if row[1]), _terms(solution.terms)]
+    if solution.conflict:
+        parts.append(_conflict(problem, solution))
+    else:
+        parts.append(_limits(problem, solution.constraints))
+    if solution.policy is not None:
+        parts.append(_policy(problem, solution.policy))
+    return _joined(parts)
+
+
+def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
+    """The value of a policy, and how it stands against each limit."""
+    broken = [name for name, constraint in evaluation.constraints.items() if not constraint.met]
+    head = []
+    if broken:
+        head = [
+            f"{click.style('not feasible', 'red', bold=True)}: the policy breaks {inert(', '.join(broken))}"
+        ]
+    elif evaluation.constraints:
+        head = [f"{click.style('feasible', 'green', bold=True)}: the policy meets every limit"]
+    figures = table([(problem.sense, problem.objective), ("value", _figure(evaluation.value, 10))])
+    return _joined([head, figures, _terms(evaluation.terms), _limits(problem, evaluation.constraints)])
+
+
+def _joined(parts: Sequence[list[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _figure(value: float | None, digits: int = 7) -> str:
+    return "" if value is None else f"{value + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
+
+
+def _verdict(problem: Problem, solution: Solution) -> str:
+    kind = "policy with memory" if isinstance(problem, MemoryProblem) else "Markov policy"
+    if solution.status == "infeasible":
+        return f"proved that no {kind} meets the limits"
+    if solution.status == "unknown":
+        verdict = "no policy that meets the limits was found, and there is no proof that none exists"
+    elif solution.gap is None:
+        verdict = f"a policy was found, with no bound on how far it is from the best {kind}"
+    elif solution.gap == 0:
+        verdict = f"proved to be the best {kind}"
+    elif solution.gap > 1:
+        verdict = "a policy was found, and the bound is still far from it"
+    else:
+        verdict = f"proved to be within {100 * solution.gap:.2g}% of the best {kind}"
+    return verdict + (" (stopped by Ctrl-C)" if solution.interrupted else "")
+
+
+def _terms(terms: Sequence[TermValue]) -> list[str]:
+    if len(terms) < 2:
+        return []
+    rows = [
+        (term.term, _figure(term.value), _figure(term.coefficient), _figure(term.coefficient * term.value))
+        for term in terms
+    ]
+    return _headed(("term", "value", "weight", "adds"), rows, right=(1, 2, 3))
+
+
+def _limits(problem: Problem, constraints: Mapping[str, ConstraintValue]) -> list[str]:
+    rows = []
+    for name, it in constraints.items():
+        # A binding limit is met to within rounding, and a slack of -3e-17 would only alarm.
+        binding = it.met and it.slack is not None and it.slack <= 1e-9 * abs(it.limit)
+        slack = "0" if binding else _figure(it.slack, 4)
+        limit, broken = f"{it.sense} {_figure(it.limit, 10)}", "BROKEN" if it.met is False else ""
+        criterion = problem.subject_to[name].criterion
+        rows.append((name, criterion, _figure(it.value), limit, slack, _figure(it.shadow_price, 5), broken))
+    return _headed(
+        ("limit", "criterion", "value", "needs", "slack", "shadow price", ""), rows, right=(2, 4, 5)
+    )
+
+
+def _conflict(problem: Problem, solution: Solution) -> list[str]:
+    alone = len(solution.conflict) == 1
+    rows = [
+        (
+            name,
+            problem.subject_to[name].criterion,
+            f"{it.sense} {_figure(it.limit, 10)}",
+            _figure(it.best),
+            "" if alone else _figure(it.best_with_others),
+        )
+        for name, it in solution.conflict.items()
+    ]
+    header = (
+        "limit",
+        "criterion",
+        "needs",
+        "best found" if alone else "best alone",
+        "best while the others hold",
+    )
+    title = "This limit cannot be met:" if alone else "These limits cannot hold together:"
+    return [title, *_headed(header, rows, right=(3, 4))]
+
+
+def _headed(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequence[int] = ()) -> list[str]:
+    """A table under a bold header, without the columns that are empty."""
+    if not rows:
+        return []
+    shown = [title if any(row[k] for row in rows) else "" for k, title in enumerate(header)]
+    first, *lines = table([shown, *rows], right=right)
+    return [click.style(first, bold=True), *lines]
+
+
+def _policy(problem: Problem, policy: Policy) -> list[str]:
+    rows: list[tuple[str, str, str]] = []
+    rest = []
+    for period in policy_ranges(policy, problem.mdp, most_runs=8):
+        if len(rows) >= MOST_POLICY_LINES and period.ranges:
+            rest = [f"... and more from time {period.times.partition('–')[0]} on."]
+            break
+        times = period.times
+        for memory, ranges in groupby(period.ranges, lambda one: one.memory):
+            if len(rows) >= 2 * MOST_POLICY_LINES:
+                rest = ["... and more."]
+                break
+            room = shutil.get_terminal_size((110, 24)).columns - len(memory) - 14
+            for k, line in enumerate(_packed(list(ranges), room)):
+                rows.append((times, "" if k else memory, line))
+                times = ""
+    lines = _headed(("time", "memory", "state -> action, where the policy goes"), rows)
+    return lines + [f"{line} --policy FILE.csv writes it all." for line in rest]
+
+
+def _packed(ranges: list[Range], room: int) -> Iterator[str]:
+    """As many ranges to a line as fit."""
+    pieces = [f"{one.states} -> {one.rule}" for one in ranges[:_MOST_RANGES]]
+    if len(ranges) > _MOST_RANGES:
+        pieces.append(f"other rules in {sum(one.size for one in ranges[_MOST_RANGES:]):,} more states")
+    line = pieces[0]
+    for piece in pieces[1:]:
+        if len(line) + len(piece) + 3 > room:
+            yield line + ";"
+            line = piece
+        else:
+            line += ";  " + piece
+    yield line
