@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import os
 import re
 import shutil
@@ -15,9 +14,10 @@ from ..model.errors import ModelError
 
 AnyPath = str | os.PathLike[str]
 
-# Text that a spreadsheet would run, and text whose padding a reader would trim. Apostrophes of the label's
-# own in front of either are guarded too, so that taking one off always gives the label back.
-_RISKY = re.compile(r"'*(?:[=+\-@\s]|.*\s'*\Z)", re.DOTALL)
+# Text that a spreadsheet would run. Apostrophes of the label's own in front of it are guarded too, so that
+# taking one off always gives the label back.
+_RISKY = re.compile(r"'*[=+\-@\s]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may also split at ; and at tabs
 _NEGATIVE_NUMBER = re.compile(r"-(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
@@ -62,9 +62,23 @@ def write_text(path: AnyPath, text: str) -> None:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
+def csv_cell(value: Any) -> str:
+    """One cell of a CSV file. Text is guarded, numbers read back exactly, and None and NaN are empty."""
+    if value is None or (isinstance(value, float) and value != value):
+        return ""
+    if isinstance(value, int | float):
+        return str(value)
+    text = guarded(str(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
 def write_csv(path: AnyPath, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a table, whole or not at all. Text is guarded, numbers read back exactly, and None is empty."""
+    """Write a table, whole or not at all."""
+    write_csv_lines(path, header, (",".join(map(csv_cell, row)) + "\n" for row in rows))
+
+
+def write_csv_lines(path: AnyPath, header: Sequence[str], lines: Iterable[str]) -> None:
+    """Write a table whose rows are text already, made of `csv_cell`s."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(guarded, header))
-        writer.writerows([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+        file.write(",".join(map(csv_cell, header)) + "\n")
+        file.writelines(lines)

@@ -2,37 +2,119 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..model.build import ANY_TIME, pointers
+from ..model.build import ANY_TIME, pointers, run_starts
+from ..model.errors import Defects, ModelError, listed, require_memory
+from ..model.labels import Labels
+from ..model.mdp import SUM_TOLERANCE
 from ..model.policy import Policy
 from ..model.rules import rules_from_weights
 from ..model.stage import STAY, Menu
-from .files import AnyPath, write_csv
-from .table import _cells, _coded
+from .cells import Sheet
+from .files import AnyPath, csv_cell, write_csv_lines
+from .headings import POLICY
+from .naming import read_labels, read_times
+from .numerals import Numerals
+from .sheets import read_sheet
 
 
 def write_policy(policy: Policy, path: AnyPath) -> None:
     """Write a policy file, whole or not at all."""
-    frame = policy.to_frame().astype(object)
-    write_csv(path, list(frame), frame.where(frame.notna(), None).itertuples(index=False))
+    write_csv_lines(path, ("time", "state", "action", "probability"), _epochs(policy))
+
+
+def _epochs(policy: Policy) -> Iterator[str]:
+    states, actions = (
+        np.array([csv_cell(str(label) if label is None else label) + "," for label in labels], object)
+        for labels in (policy._states, policy._actions)
+    )
+    for row in range(len(policy._menus)):
+        state, action, probability = policy._entries(row)
+        time = "," if policy.horizon is None and row == len(policy._menus) - 1 else f"{row},"
+        chances = np.full(len(state), "1\n", object)
+        chances[probability != 1] = [f"{chance!r}\n" for chance in probability[probability != 1].tolist()]
+        cells = np.column_stack((np.full(len(state), time, object), states[state], actions[action], chances))
+        yield "".join(cells.ravel().tolist())
 
 
 def read_policy(source: Any) -> Policy:
-    """Read a policy file, or a frame or a dict of columns in the same layout."""
-    cells = _cells(source)
-    (states, (state,)), (actions, (action,)) = _coded(cells["state"]), _coded(cells["action"])
-    chance = np.array(cells.get("probability", [1] * len(state)), float)
-    time = np.array([int(t or ANY_TIME) for t in cells.get("time", [""] * len(state))])
+    """Read a policy. A row with no time holds at every epoch where its state has no rows of its own."""
+    sheet = read_sheet(source, POLICY)
+    if POLICY.is_foreign(list(sheet.columns)):
+        raise ModelError(f"{sheet.name} has next states, so it is a table of transitions and not a policy.")
+    # No probability or epoch has a thousands separator, so whichever mark comes before three digits is decimal.
+    numerals = Numerals(sheet, [name for name in POLICY.optional if name in sheet.columns], _mark(sheet))
+    time, chance = np.full(len(sheet.rows), ANY_TIME), np.ones(len(sheet.rows))
+    defects = Defects()
+    with defects.collecting():
+        states, (state,) = read_labels(sheet, ["state"], numerals.mark)
+    with defects.collecting():
+        actions, (action,) = read_labels(sheet, ["action"], numerals.mark)
+    with defects.collecting():
+        time = read_times(sheet, numerals.numbers("time"), ANY_TIME) if "time" in sheet.columns else time
+    with defects.collecting():
+        chance = numerals.numbers("probability") if "probability" in sheet.columns else chance
+        bad = ~(np.isfinite(chance) & (chance >= 0))
+        defects.add(*sheet.faults(bad, "the probability is {}; it must be from 0 to 1.", "probability"))
+    defects.check()
+    epochs = int(time.max()) + 1
+    require_memory(
+        epochs * (len(states) * 24.0 + 1000), f"a policy over {epochs:,} epochs", "Check its times."
+    )
+    order = np.argsort((time * len(states) + state) * len(actions) + action, kind="stable")
+    _check_sums(sheet, states, order, time, state, chance)
+    keys, time, chance = (state.astype(np.int64) * len(actions) + action)[order], time[order], chance[order]
+    usual, *own = map(slice, [0, *(cuts := np.searchsorted(time, np.arange(epochs + 1)))], cuts)
     menus, weights = [], []
-    for t in [*range(time.max() + 1), *[ANY_TIME] * int(time.min() < 0)]:
-        rows = np.flatnonzero((time == t) | ((time < 0) & ~np.isin(state, state[time == t])))
-        idle = np.setdiff1d(np.arange(len(states)), state[rows])
-        owner, act = np.append(state[rows], idle), np.append(action[rows], [STAY] * len(idle))
-        order = np.lexsort((act, owner))
-        menus.append(Menu(pointers(np.bincount(owner)), act[order].astype(np.int32)))
-        weights.append(np.append(chance[rows], np.ones(len(idle)))[order])
-    horizon = None if time.min() < 0 else len(menus)
-    return Policy(horizon, states, actions, tuple(menus), rules_from_weights(menus, weights))
+    for rows in [*own, usual] if usual.stop else own:
+        inherited = ~np.isin(keys[usual] // len(actions), keys[rows] // len(actions))
+        pairs, shares = (np.append(values[rows], values[usual][inherited]) for values in (keys, chance))
+        menu, weight = _menu(pairs, shares, len(states), len(actions))
+        menus.append(menu)
+        weights.append(weight)
+    return Policy(
+        None if usual.stop else epochs, states, actions, tuple(menus), rules_from_weights(menus, weights)
+    )
+
+
+def _mark(sheet: Sheet) -> str | None:
+    if "probability" not in sheet.columns:
+        return None
+    text = "".join(
+        map(str, sheet.columns["probability"].take(np.arange(min(len(sheet.rows), 500))).distinct()[0])
+    )
+    return "," if "," in text else "." if "." in text else None
+
+
+def _check_sums(
+    sheet: Sheet, states: Labels, order: np.ndarray, time: np.ndarray, state: np.ndarray, chance: np.ndarray
+) -> None:
+    starts = run_starts((time * len(states) + state)[order])
+    sums = np.add.reduceat(chance[order], starts)
+    off = np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE)
+    mend = (
+        "Mend them."
+        if len(sheet.columns.keys() & POLICY.optional) == 2
+        else "Keep one row, or tell them apart by `time` or `probability`."
+    )
+    messages = (
+        f"{sheet.place(row)} ({'' if time[row] == ANY_TIME else f'time {time[row]}, '}state "
+        f"{states[state[row]]!r}): the probabilities of its actions sum to {total:.9g}, not 1. {mend}"
+        for row, total in zip(order[starts[off]], sums[off], strict=True)
+    )
+    if len(off):
+        raise ModelError(*listed(messages, len(off)))
+
+
+def _menu(pairs: np.ndarray, chance: np.ndarray, states: int, actions: int) -> tuple[Menu, np.ndarray]:
+    """The menu of one epoch's rows, and each pair's probability. A state with no rows gets no rule."""
+    pairs, pair = np.unique(pairs, return_inverse=True)
+    state, action = np.divmod(pairs, actions)
+    widths = np.bincount(state, minlength=states)
+    gaps = np.searchsorted(state, np.flatnonzero(widths == 0))
+    menu = Menu(pointers(np.maximum(widths, 1)), np.insert(action, gaps, STAY).astype(np.int32))
+    return menu, np.insert(np.bincount(pair, chance, len(pairs)), gaps, 1.0)

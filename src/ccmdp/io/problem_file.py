@@ -2,24 +2,176 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
+from ..model.errors import Defects, ModelError, suggestion
+from ..model.mdp import MDP
 from ..model.problem import Problem
+from ..model.syntax import parse
 from .files import AnyPath
 from .table import read_table
+from .text import as_utf8, read_bytes
+
+FORMAT = 1
+PRISM_SUFFIXES = (".nm", ".pm", ".prism")
+
+_PATH, _FORMULA = (str, "a path in quotes"), (str, "a formula in quotes")
+_KEYS: dict[str, tuple[Any, str]] = {
+    "format": (int, "a whole number"),
+    "transitions": _PATH,
+    "states": _PATH,
+    "terminal": (list | str | int, "a list of states"),
+    "horizon": (int | float, "a whole number, without quotes"),
+    "start": (str | int | float | dict | list, "a state, or chances such as { a = 0.5, b = 0.5 }"),
+    "minimize": _FORMULA,
+    "maximize": _FORMULA,
+    "subject_to": (dict | list | str, "a [subject_to] section of named limits"),
+    "parameters": (dict, "a [parameters] section"),
+    "normalize": (bool, "true or false, without quotes"),
+    "select": (dict, "columns and values, such as { idoutcome = 0 }"),
+    "sheet": (str, "a name in quotes"),
+    "decimal": (str, '"." or ","'),
+    "encoding": (str, "a name in quotes"),
+    "constants": (dict, "a [constants] section"),
+}
+_TABLE_KEYS = ("states", "terminal", "normalize", "select", "sheet", "decimal", "encoding")
+_PATH_LINE = re.compile(
+    r'^([ \t]*(?:transitions|states)[ \t]*=[ \t]*)"([^"\n]*)"(?=[ \t]*(?:#|$))', re.MULTILINE
+)
+_MEANT_ESCAPES = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
+_MENDS = {
+    "[“”‘’„]": 'Replace the curly quotes with straight ones: ".',
+    "[\xa0\u200b\u202f]": "It holds an invisible or non-breaking space: type the spaces again.",
+    r'"[^"]*\\': "Write a path with / in place of \\, or put it in 'single quotes'.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*-?\d+,\d": "Write a number with a decimal point and no separators, as in 0.5.",
+    r"=\s*-?\.\d": "Write a digit before the point, as in 0.5.",
+    r"=\s*[\d.]+\s*%": "Write a percentage as a fraction, such as 0.05.",
+    r"^\s*\w+\s*:": "Write `key = value`, with = in place of the colon.",
+    r"=\s*[^\s\"'\[{]": 'Put text, paths and formulas in "quotes".',
+    r'=\s*"[^"]*"[^"#]+"': "Put labels inside a formula in 'single quotes'.",
+    r"^\s*[^\s=\"'\[]*([^\x00-\x7f]|\w +\w)[^=]*=": 'Put a name with spaces or accents in "quotes".',
+}
 
 
 def read_problem(path: AnyPath, *, normalize: bool | None = None) -> Problem:
-    """Read a problem file. `normalize` takes the place of the file's own."""
-    keys, folder = tomllib.loads(Path(path).read_text("utf-8")), Path(path).parent
-    mdp = read_table(
-        folder / keys["transitions"],
-        horizon=keys["horizon"],
-        start=keys["start"],
-        states=folder / keys["states"] if "states" in keys else None,
-        terminal=keys.get("terminal", ()),
-        normalize=keys.get("normalize", False) if normalize is None else normalize,
+    """Read a problem file. Its paths are relative to it. `normalize` takes the place of the file's own."""
+    name = Path(path).name
+    keys = _checked(_parsed(as_utf8(read_bytes(path), name).decode(), name), name)
+    if normalize is not None:
+        keys["normalize"] = normalize
+    defects = Defects()
+    with defects.collecting():
+        mdp = _model(keys, Path(path).expanduser().parent)
+    if defects.found:  # the formulas cannot meet the model, but their syntax can still be checked
+        limits = keys.get("subject_to")
+        formulas = [
+            keys.get("minimize", keys.get("maximize")),
+            *(limits.values() if isinstance(limits, dict) else ()),
+        ]
+        for formula in formulas:
+            with defects.collecting(name):
+                parse(str(formula))
+        defects.check()
+    with defects.collecting(name):
+        problem = Problem(
+            mdp, **{key: keys.get(key) for key in ("minimize", "maximize", "subject_to", "parameters")}
+        )
+    defects.check()
+    return problem
+
+
+def _parsed(text: str, name: str) -> dict[str, Any]:
+    text = _PATH_LINE.sub(_windows_path, re.sub(r"\r*\n|\r", "\n", text))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ModelError(f"{name} is nested too deeply to be a problem file.") from None
+    except ValueError as error:
+        cause, at = re.sub(r" \(at .*", "", str(error)), re.search(r"at line (\d+)", str(error))
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(at[1]), len(lines)) if at else len(lines)
+    line = lines[number - 1].strip(" \t")[:200]
+    mend = next((mend for sign, mend in _MENDS.items() if re.search(sign, line)), "A problem file is TOML.")
+    if "overwrite" in cause or "twice" in cause:
+        mend = "It is given twice: keep one."
+    raise ModelError(f"{name}, line {number}: cannot read `{line}` ({cause[:1].lower()}{cause[1:]}). {mend}")
+
+
+def _windows_path(line: re.Match[str]) -> str:
+    """Keep the backslashes of a pasted path, where TOML would read the \\t of data\\table.csv as a tab."""
+    if "\\" not in _MEANT_ESCAPES.sub("", line[2]):
+        return line[0]
+    return line[1] + '"' + line[2].replace("\\", "\\\\") + '"'
+
+
+def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
+    version = keys.get("format", FORMAT)
+    if type(version) is int and version != FORMAT:
+        raise ModelError(f"{name} has format {version}, and this ccmdp reads format {FORMAT}. Upgrade ccmdp.")
+    prism = str(keys.get("transitions")).lower().endswith(PRISM_SUFFIXES)
+    defects = []
+    for key, value in keys.items():
+        if key not in _KEYS:
+            defects.append(f"there is no key {key!r}. {suggestion(key, list(_KEYS))}")
+        elif not isinstance(value, _KEYS[key][0]):
+            defects.append(f"`{key}` must be {_KEYS[key][1]}; it is {value!r}.")
+        elif key in (_TABLE_KEYS if prism else ("constants",)):
+            defects.append(f"`{key}` is only for {'a table' if prism else 'a PRISM model'}. Remove it.")
+    goals = [key for key in ("minimize", "maximize") if key in keys]
+    if len(goals) > 1:
+        defects.append("it has both `minimize` and `maximize`. Keep one, and make the other a limit.")
+    needed = ["transitions", "horizon", *["start"] * (not prism)]
+    for key in [*(key for key in needed if key not in keys), *["minimize` or `maximize"] * (not goals)]:
+        defects.append(f"it needs `{key}`.")
+    for section in ("subject_to", "parameters", "constants"):
+        inner = keys.get(section)
+        for key in (*needed, "minimize", "maximize", "states", "terminal", "normalize"):
+            if (
+                isinstance(inner, dict)
+                and key in inner
+                and key not in keys
+                and _is_setting(key, inner[key], needed)
+            ):
+                defects.append(f"`{key}` stands under [{section}], so it belongs to it. Move it to the top.")
+    if defects:
+        raise ModelError(*(f"{name}: {defect}" for defect in defects))
+    return keys
+
+
+def _is_setting(key: str, value: Any, needed: list[str]) -> bool:
+    """Whether an entry of a section is a setting that was typed below it, and no limit or parameter."""
+    return (
+        key in (*needed, "minimize", "maximize")
+        or isinstance(value, list | bool)
+        or (
+            key == "states"
+            and bool(re.search(r"\.[a-z]+$", str(value)))
+            and not re.search("[<>]", str(value))
+        )
     )
-    given = {key: keys.get(key) for key in ("minimize", "maximize", "subject_to")}
-    return Problem(mdp, **given, parameters=keys.get("parameters"))
+
+
+def _model(keys: dict[str, Any], folder: Path) -> MDP:
+    source = _located(keys["transitions"], folder)
+    if source.suffix.lower() in PRISM_SUFFIXES:
+        from .prism import from_prism
+
+        return from_prism(
+            source, horizon=keys["horizon"], constants=keys.get("constants"), start=keys.get("start")
+        )
+    options = {key: keys[key] for key in _TABLE_KEYS if key in keys}
+    if "states" in options:
+        options["states"] = _located(options["states"], folder)
+    return read_table(source, horizon=keys["horizon"], start=keys["start"], **options)
+
+
+def _located(path: str, folder: Path) -> Path:
+    if re.match(r"[A-Za-z]:[\\/]", path) and not Path(path).is_absolute():
+        raise ModelError(
+            f"there is no file {path}. Give its path from the problem file's folder, with no drive."
+        )
+    return folder / Path(path.replace("\\", "/")).expanduser()

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .errors import ModelError, listed, nearest, require_memory
-from .labels import Coded, Labels, Values
+from .errors import MOST_LISTED, Defects, ModelError, listed, nearest, require_memory
+from .labels import Coded, Labels, Values, ranked
 from .mdp import MDP, SUM_TOLERANCE, checked_horizon, start_distribution
 from .stage import STAY, Column, Level, Stage
 
 ANY_TIME = -1
 """The time of a row that holds at every epoch where its state and action have no rows of their own."""
 
+Order = np.ndarray | slice
+
 _MOST_OUTCOMES = 2**32 - 1
+_BLOCK = 1 << 16
+_ROUNDING = 2.0**-51  # a sum this near to 1 is left alone, so that a written table reads back bit for bit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Rows:
     time: np.ndarray | None = None  # an epoch, or ANY_TIME
     numbers: np.ndarray | None = None  # each row's number in its source, for messages
     source: str = ""
+    frontier: np.ndarray | None = None  # (S,) the states that need no rows, as only the last step enters them
 
     def place(self, row: int) -> str:
         """Where a row is, in the user's words."""
@@ -56,65 +61,98 @@ def build_mdp(
     """Check the rows, and group them into stages. All the defects are raised together."""
     if not len(rows.state):
         raise ModelError(f"{rows.source or 'the model'} has no transitions.")
-    defects: list[str] = []
-    ends = np.zeros(len(rows.states), bool)
-    for label in terminal:
-        try:
-            ends[rows.states.locate(label, "terminal state")] = True
-        except ModelError as error:
-            defects += error.defects
-    try:
+    defects = Defects()
+    ends = terminal_mask(terminal, rows.states, defects)
+    with defects.collecting():
         horizon = checked_horizon(horizon)
+    with defects.collecting():
         chances = start_distribution(start, rows.states, normalize=normalize)
-    except ModelError as error:
-        defects += error.defects
-    order, probability, faults = _grouped(rows, normalize)
-    defects += faults + _dead_ends(rows, ends, horizon)
-    if defects:
-        raise ModelError(*defects)
-    stages, timed, usual = _stages(rows, order, probability)
+    order, keys, probability = _grouped(rows, normalize, defects)
+    defects.add(*_dead_ends(rows, ends, horizon))
+    defects.check()
+    stages, timed, usual = _stages(rows, order, keys, probability)
     return MDP(
         horizon, rows.states, rows.actions, stages, chances, ends, timed, usual, attributes or {}, rows.source
     )
 
 
-def _pair_keys(rows: Rows) -> np.ndarray:
-    return rows.state.astype(np.int64) * len(rows.actions) + rows.action
+def terminal_mask(terminal: Any, states: Labels, defects: Defects) -> np.ndarray:
+    """Which states are terminal, from a collection of labels or a single one."""
+    if isinstance(terminal, str) or not isinstance(terminal, Iterable):
+        terminal = () if terminal is None else [terminal]
+    elif isinstance(terminal, tuple) and terminal and states.find(terminal) is not None:
+        terminal = [terminal]
+    if isinstance(terminal, np.ndarray) and terminal.dtype == bool and terminal.shape == (len(states),):
+        return terminal.copy()
+    ends = np.zeros(len(states), bool)
+    for label in terminal:
+        with defects.collecting():
+            if isinstance(label, bool | np.bool_) and states.whole:
+                raise ModelError("`terminal` takes states, or a NumPy array with a boolean for each state.")
+            ends[states.locate(label, "terminal state")] = True
+        if len(defects.found) > MOST_LISTED:
+            break
+    return ends
 
 
-def _run_starts(keys: np.ndarray) -> np.ndarray:
+def run_starts(keys: np.ndarray) -> np.ndarray:
     """Where each run of equal keys begins."""
     return np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
 
 
-def _grouped(rows: Rows, normalize: bool) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The rows that can happen, sorted by time, state and action, with their rescaled probabilities."""
-    keys = _pair_keys(rows)
+def _grouped(rows: Rows, normalize: bool, defects: Defects) -> tuple[Order, np.ndarray, np.ndarray]:
+    """The rows that can happen, sorted by time, state and action; their pairs; their rescaled probabilities."""
+    pairs = rows.state.astype(np.int64)
+    pairs *= len(rows.actions)
+    pairs += rows.action
+    keys = pairs
     if rows.time is not None:
-        keys += np.unique(rows.time, return_inverse=True)[1] * (len(rows.states) * len(rows.actions))
-    if (keys[1:] >= keys[:-1]).all():
-        order, probability = np.arange(len(keys)), rows.probability.astype(np.float64)
-    else:
-        order = np.argsort(keys, kind="stable")
-        keys, probability = keys[order], rows.probability[order].astype(np.float64, copy=False)
-    bad = np.flatnonzero(~(np.isfinite(probability) & (probability >= 0)))
-    messages = (
-        f"{rows.place(row)}: the probability is {'empty or NaN' if np.isnan(value) else value}; "
-        "it must be a number from 0 to 1."
-        for row, value in zip(order[bad], probability[bad], strict=True)
-    )
-    defects = listed(messages, len(bad))
-    probability[bad] = np.nan
-    starts = _run_starts(keys)
-    sums = np.add.reduceat(probability, starts)
-    off = np.flatnonzero(sums == 0 if normalize else np.abs(sums - 1) > SUM_TOLERANCE)
-    messages = (sum_defect(rows.place(order[starts[pair]]), sums[pair]) for pair in off)
-    defects += listed(messages, len(off))
-    if not defects:
-        probability /= np.repeat(sums, np.diff(starts, append=len(keys)))
-    if probability.all():
-        return order, probability, defects
-    return order[probability > 0], probability[probability > 0], defects
+        keys = pairs + ranked([rows.time])[1][0] * (len(rows.states) * len(rows.actions))
+    order: Order = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
+    probability, starts = rows.probability[order].astype(np.float64), run_starts(keys[order])
+
+    def place(k: int) -> str:
+        return rows.place(k if isinstance(order, slice) else order[k])
+
+    rescale(probability, np.append(starts, len(keys)), normalize, defects, place)
+    if not probability.all():
+        order, probability = np.arange(len(keys))[order][probability > 0], probability[probability > 0]
+    return order, pairs[order], probability
+
+
+def rescale(
+    probability: np.ndarray,
+    bounds: np.ndarray,
+    normalize: bool,
+    defects: Defects,
+    place: Callable[[int], str],
+) -> None:
+    """Check the probabilities of each pair `bounds[k]:bounds[k + 1]`, and make them sum to 1 in place.
+
+    No pair may be empty. `place` says where the outcome at a position is.
+    """
+    if not (probability.min() >= 0 and probability.max() < np.inf):
+        bad = np.flatnonzero(~(np.isfinite(probability) & (probability >= 0)))
+        messages = (
+            f"{place(k)}: the probability is {'empty or NaN' if np.isnan(value) else value}; "
+            "it must be a number from 0 to 1."
+            for k, value in zip(bad, probability[bad], strict=True)
+        )
+        defects.add(*listed(messages, len(bad)))
+        probability[bad] = np.nan
+    off, count = [], 0
+    for first in range(0, len(bounds) - 1, _BLOCK):  # in blocks, so that nothing as long as the data is made
+        edges = bounds[first : first + _BLOCK + 1].astype(np.int64)
+        part = probability[edges[0] : edges[-1]]
+        with np.errstate(all="ignore"):
+            sums = np.add.reduceat(part, edges[:-1] - edges[0])
+            misses = np.abs(sums - 1)
+            if (misses > _ROUNDING).any():
+                part /= np.repeat(np.where(misses > _ROUNDING, sums, 1.0), np.diff(edges))
+        wrong = np.flatnonzero((sums == 0) | (sums == np.inf) if normalize else misses > SUM_TOLERANCE)
+        off += [(edges[k], sums[k]) for k in wrong[:MOST_LISTED]]
+        count += len(wrong)
+    defects.add(*listed((sum_defect(place(k), total) for k, total in off), count))
 
 
 def sum_defect(place: str, total: float) -> str:
@@ -124,32 +162,27 @@ def sum_defect(place: str, total: float) -> str:
 
 
 def _dead_ends(rows: Rows, terminal: np.ndarray, horizon: Any) -> list[str]:
-    """Next states with no rows that are not terminal, and terminal states whose rows lead away."""
+    """Next states with no rows that are not terminal, and terminal states with rows."""
     has_rows = np.zeros(len(rows.states), bool)
     has_rows[rows.state] = True
     defects = []
     if not (has_rows | terminal).all():
         lost = ~(has_rows | terminal)[rows.next_state] & (rows.probability != 0)
+        if rows.frontier is not None:
+            lost &= ~rows.frontier[rows.next_state]
         if rows.time is not None and isinstance(horizon, int):
             lost &= (rows.time == ANY_TIME) | (rows.time < horizon - 1)  # nothing is decided after the end
         first = np.flatnonzero(lost)[np.unique(rows.next_state[lost], return_index=True)[1]]
         defects += listed((_lost_state(rows, row, has_rows) for row in first), len(first))
     if (has_rows & terminal).any():
-        leaving = terminal[rows.state] & (rows.next_state != rows.state) & (rows.probability != 0)
-        first = np.flatnonzero(leaving)[np.unique(rows.state[leaving], return_index=True)[1]]
+        own = np.flatnonzero(terminal[rows.state])
+        first = own[np.unique(rows.state[own], return_index=True)[1]]
         messages = (
-            f"{rows.place(row)}: this state is terminal, yet the row leads out of it. "
-            "Remove its rows, or take it out of `terminal`."
+            f"{rows.place(row)}: this state is terminal, so its rows would be ignored. "
+            "Remove them, or take it out of `terminal`."
             for row in first
         )
         defects += listed(messages, len(first))
-        still = np.flatnonzero(has_rows & terminal & ~np.isin(np.arange(len(terminal)), rows.state[leaving]))
-        messages = (
-            f"{rows.place(int(np.argmax(rows.state == x)))}: this state is terminal, so its rows would be "
-            "ignored. Remove them, or take it out of `terminal`."
-            for x in still
-        )
-        defects += listed(messages, len(still))
     return defects
 
 
@@ -161,13 +194,13 @@ def _lost_state(rows: Rows, row: int, has_rows: np.ndarray) -> str:
 
 
 def _stages(
-    rows: Rows, order: np.ndarray, probability: np.ndarray
+    rows: Rows, order: Order, keys: np.ndarray, probability: np.ndarray
 ) -> tuple[tuple[Stage, ...], dict[int, int], int | None]:
     """One stage for the rows with no time, and one for each time that has rows of its own."""
-    keys = _pair_keys(rows)[order]
     if rows.time is None:
         return (_stage(rows, order, probability, keys),), {}, 0
-    starts = _run_starts(rows.time[order])
+    order = np.arange(len(rows.state))[order]
+    starts = run_starts(rows.time[order])
     times = rows.time[order[starts]].tolist()
     parts = dict(zip(times, np.split(np.arange(len(order)), starts[1:]), strict=True))
     usual = parts.pop(ANY_TIME, np.arange(0))
@@ -182,33 +215,62 @@ def _stages(
     return stages, timed, 0 if len(usual) else None
 
 
-def _stage(rows: Rows, order: np.ndarray, probability: np.ndarray, keys: np.ndarray) -> Stage:
-    """The stage of some sorted rows, with a self-loop for each state that has none."""
-    if len(order) + len(rows.states) > _MOST_OUTCOMES:
-        raise ModelError(f"the model has {len(order):,} outcomes, and the limit is {_MOST_OUTCOMES:,}.")
-    starts = _run_starts(keys)
-    pair_state, action = np.divmod(keys[starts], len(rows.actions))
-    widths = np.bincount(pair_state, minlength=len(rows.states))
+def _stage(rows: Rows, order: Order, probability: np.ndarray, keys: np.ndarray) -> Stage:
+    """The stage of some sorted rows."""
+    starts = run_starts(keys)
+    columns = {name: Column(Level.OUTCOME, values[order]) for name, values in rows.columns.items()}
+    return assembled(
+        len(rows.states),
+        *np.divmod(keys[starts], len(rows.actions)),
+        np.append(starts, len(keys)),
+        rows.next_state[order],
+        probability,
+        columns,
+        None if rows.numbers is None else rows.numbers[order],
+    )
+
+
+def assembled(
+    states: int,
+    pair_state: np.ndarray,
+    action: np.ndarray,
+    bounds: np.ndarray,
+    next_state: np.ndarray,
+    probability: np.ndarray,
+    columns: Mapping[str, Column],
+    numbers: np.ndarray | None = None,
+) -> Stage:
+    """The stage of sorted pairs that own the outcomes `bounds[k]:bounds[k + 1]`.
+
+    A state with no pair gets a self-loop. Arrays that already have the stage's types are taken, not copied.
+    """
+    if len(next_state) + states > _MOST_OUTCOMES:
+        raise ModelError(f"the model has {len(next_state):,} outcomes, and the limit is {_MOST_OUTCOMES:,}.")
+    widths = np.bincount(pair_state, minlength=states)
     idle = np.flatnonzero(widths == 0)
-    pair_gaps = np.searchsorted(pair_state, idle)
-    gaps = np.append(starts, len(order))[pair_gaps]
+    pair_gaps = np.searchsorted(pair_state, idle) if len(idle) else idle
+    gaps = {Level.STATE: idle[:0], Level.PAIR: pair_gaps, Level.OUTCOME: bounds[pair_gaps].astype(np.int64)}
 
-    def padded(values: np.ndarray, filler: Any) -> np.ndarray:
-        return np.insert(values, gaps, filler) if len(idle) else values
+    def padded(values: np.ndarray, dtype: Any, filler: Any, level: Level = Level.OUTCOME) -> np.ndarray:
+        values = np.require(values, dtype, "CWE")
+        return np.insert(values, gaps[level], filler) if len(gaps[level]) else values
 
-    def column(values: Values) -> Column:
+    def column(given: Column) -> Column:
+        level, values = given.level, given.values
         if isinstance(values, Coded):
-            return Column(Level.OUTCOME, Coded(values.labels, padded(values.codes[order], -1)))
-        return Column(Level.OUTCOME, padded(values[order].astype(np.float64, copy=False), 0))
+            return Column(level, Coded(values.labels, padded(values.codes, np.int32, -1, level)))
+        return Column(level, padded(values, np.float64, 0, level))
 
+    if len(idle):
+        bounds = pointers(np.insert(np.diff(bounds), pair_gaps, 1))
     return Stage(
-        state_ptr=pointers(np.maximum(widths, 1)),
-        action=np.insert(action, pair_gaps, STAY).astype(np.int32),
-        pair_ptr=pointers(np.insert(np.diff(starts, append=len(order)), pair_gaps, 1)),
-        next_state=padded(rows.next_state[order].astype(np.uint32), idle),
-        probability=padded(probability, 1.0),
-        columns={name: column(values) for name, values in rows.columns.items()},
-        rows=None if rows.numbers is None else padded(rows.numbers[order], 0),
+        state_ptr=pointers(np.maximum(widths, 1, out=widths)),
+        action=padded(action, np.int32, STAY, Level.PAIR),
+        pair_ptr=np.require(bounds, np.uint32, "CW"),
+        next_state=padded(next_state, np.uint32, idle),
+        probability=padded(probability, np.float64, 1.0),
+        columns={name: column(given) for name, given in columns.items()},
+        rows=None if numbers is None else padded(numbers, np.uint32, 0),
     )
 
 

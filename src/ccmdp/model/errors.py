@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 
 MOST_LISTED = 10
@@ -24,6 +25,30 @@ class ModelError(ValueError):
         if len(self.defects) == 1:
             return self.defects[0]
         return "\n".join(["several defects:", *(f"  - {defect}" for defect in self.defects)])
+
+
+class Defects:
+    """Gathers the defects of independent steps, so that they are reported together."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, *defects: str) -> None:
+        """Note some defects."""
+        self.found += defects
+
+    @contextmanager
+    def collecting(self, place: str = "") -> Iterator[None]:
+        """Note the defects that a block raises, and carry on after it."""
+        try:
+            yield
+        except ModelError as error:
+            self.found += [f"{place}: {defect}" if place else defect for defect in error.defects]
+
+    def check(self) -> None:
+        """Raise what has been noted, if anything."""
+        if self.found:
+            raise ModelError(*self.found) from None
 
 
 def listed(messages: Iterable[str], count: int) -> list[str]:

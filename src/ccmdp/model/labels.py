@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from .errors import ModelError, suggestion
+
+_NUMERAL = re.compile(r"-?\d{1,30}(?:\.\d+|,\d\d?|,\d{4,})?(?:e-\d+)?", re.ASCII)
 
 
 class Labels(Sequence[Any]):
@@ -21,7 +26,7 @@ class Labels(Sequence[Any]):
         if isinstance(labels, np.ndarray) and labels.dtype.kind in "iu":
             self.values: np.ndarray = labels.astype(np.int64)
             return
-        items = [item.item() if isinstance(item, np.generic) else item for item in labels]
+        items = list(map(native, labels))
         whole = all(type(item) is int and abs(item) < 2**63 for item in items)
         self.values = np.fromiter(items, np.int64 if whole else object, len(items))
 
@@ -51,17 +56,30 @@ class Labels(Sequence[Any]):
     def _positions_by_text(self) -> dict[str, int]:
         return {str(label): position for position, label in enumerate(self)}
 
+    @cached_property
+    def _positions_by_gist(self) -> dict[Hashable, int]:
+        gists = [_gist(label) for label in self]
+        counts = Counter(gists)
+        return {gist: position for position, gist in enumerate(gists) if counts[gist] == 1}
+
     def find(self, label: Any) -> int | None:
-        """The position of a label. Files and flags hold text, so "3" finds 3 and "(0, 1)" finds (0, 1)."""
-        if isinstance(label, np.generic):
-            label = label.item()
+        """The position of a label. Files and flags hold text, so "3" finds 3 and "(0, 1)" finds (0, 1).
+
+        Failing that, it is the only label that differs just as a spreadsheet would change it: 0.5 finds "0.50".
+        """
+        position = self._find_exactly(label)
+        return self._positions_by_gist.get(_gist(label)) if position is None else position
+
+    def _find_exactly(self, label: Any) -> int | None:
+        label = native(label)
         if self.whole and type(label) is int and 0 <= label < len(self) and self.values[label] == label:
             return label
-        if isinstance(label, Hashable) and label in self._positions:
+        try:
             return self._positions[label]
-        if isinstance(label, float) and label.is_integer():
-            label = int(label)
-        return self._positions_by_text.get(str(label))
+        except (KeyError, TypeError):
+            if isinstance(label, float) and label.is_integer():
+                label = int(label)
+            return self._positions_by_text.get(str(label))
 
     def locate(self, label: Any, what: str) -> int:
         """The position of a label, or an error that calls it a `what` and names the nearest one."""
@@ -74,14 +92,36 @@ class Labels(Sequence[Any]):
         """The position in `other` of each of these labels, or -1."""
         if self.same_as(other):
             return np.arange(len(self))
-        found = (other.find(label) for label in self)
-        return np.fromiter((-1 if position is None else position for position in found), np.int64, len(self))
+        if self.whole and other.whole and len(other):
+            order = np.argsort(other.values)
+            at = order[np.minimum(np.searchsorted(other.values, self.values, sorter=order), len(other) - 1)]
+            return np.where(other.values[at] == self.values, at, -1)
+        found = [other._find_exactly(label) for label in self]
+        taken = set(found)
+        for gist, k in self._positions_by_gist.items() if None in taken else ():
+            if found[k] is None and other._positions_by_gist.get(gist) not in taken:
+                found[k] = other._positions_by_gist[gist]
+        return np.array([-1 if position is None else position for position in found], np.int64)
 
     def same_as(self, other: Labels) -> bool:
         """Whether both hold the same labels in the same order."""
         if self.whole and other.whole:
             return self is other or np.array_equal(self.values, other.values)
         return self is other or list(self) == list(other)
+
+
+def native(label: Any) -> Any:
+    """A label with Python's numbers in place of NumPy's, which print differently inside a tuple."""
+    if type(label) is tuple:
+        return tuple(map(native, label))
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def _gist(label: Any) -> Hashable:
+    text = unicodedata.normalize("NFC", str(label).strip())
+    if _NUMERAL.fullmatch(text):
+        return int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
+    return text.title() if text in ("TRUE", "FALSE") else text
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +144,28 @@ class Coded:
 
 Values = np.ndarray | Coded
 """A column or an attribute: float64 with NaN for an empty cell, or text."""
+
+
+def coded(items: Sequence[Any]) -> Coded:
+    """Labels as positions, with None as empty. Numbers are sorted, and others keep their first appearance."""
+    distinct = [item for item in dict.fromkeys(items) if item is not None]
+    if all(type(item) in (int, float) for item in distinct):
+        distinct.sort()
+    positions = {None: -1} | {item: position for position, item in enumerate(distinct)}
+    return Coded(Labels(distinct), np.fromiter(map(positions.__getitem__, items), np.int64, len(items)))
+
+
+def ranked(columns: Sequence[np.ndarray]) -> tuple[Labels, list[np.ndarray]]:
+    """The sorted labels of some columns of integers, and each cell's position among them."""
+    low, high = min(int(column.min()) for column in columns), max(int(column.max()) for column in columns)
+    if high - low > 4 * len(columns[0]):
+        labels = np.unique(np.concatenate(columns))
+        return Labels(labels), [np.searchsorted(labels, column) for column in columns]
+    offsets = [column - low if low else column for column in columns]
+    present = np.zeros(high - low + 1, bool)
+    for offset in offsets:
+        present[offset] = True
+    if not present.all():
+        rank = np.cumsum(present) - 1
+        offsets = [rank[offset] for offset in offsets]
+    return Labels(np.flatnonzero(present) + low), offsets

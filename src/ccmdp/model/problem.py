@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from .criteria import parse_criterion, parse_limit
 from .display import Printable
-from .errors import ModelError, suggestion
+from .errors import Defects, ModelError, suggestion
 from .frozen import FrozenMap
 from .mdp import MDP
 from .scope import BUILT_IN
@@ -53,14 +52,13 @@ class Problem(Printable):
         sense = "maximize" if minimize is None else "minimize"
         written = _named(subject_to)
         binder = _Binder(mdp, _checked_parameters(parameters or {}, mdp))
-        limits = {}
-        with binder.collecting(sense):
+        defects, limits = Defects(), {}
+        with defects.collecting(sense):
             objective = binder.criterion(goal)
         for name, limit in written.items():
-            with binder.collecting(f"limit {name!r}"):
+            with defects.collecting(f"limit {name!r}"):
                 limits[name] = binder.limit(limit)
-        if binder.defects:
-            raise ModelError(*binder.defects)
+        defects.check()
         self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(limits))
         self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
 
@@ -116,37 +114,26 @@ def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[st
 
 
 class _Binder:
-    """Tabulates each distinct term once, and gathers the defects."""
+    """Tabulates each distinct term once."""
 
     def __init__(self, mdp: MDP, parameters: Mapping[str, Any]) -> None:
         self.mdp, self.parameters = mdp, parameters
         self.tables: dict[Term, Tabulated] = {}
-        self.defects: list[str] = []
         self._by_spelling: dict[Any, Tabulated] = {}
-
-    @contextmanager
-    def collecting(self, place: str) -> Iterator[None]:
-        try:
-            yield
-        except ModelError as error:
-            self.defects += [f"{place}: {defect}" for defect in error.defects]
 
     def criterion(self, given: Any) -> Criterion:
         criterion = parse_criterion(given, self.parameters) if isinstance(given, str) else given
         if not isinstance(criterion, Criterion):
             raise ModelError(f'expected a criterion such as Sum("cost") or "sum(cost)"; got {given!r}.')
-        defects: list[str] = []
+        defects = Defects()
         for _, term in criterion._parts:
             source = term._quantity if isinstance(term._quantity, str) else id(term._quantity)
             spelling = (type(term), source, term.discount, getattr(term, "theta", 0))
-            try:
+            with defects.collecting(f"in {str(term)[:80]}"):
                 if spelling not in self._by_spelling:
                     self._by_spelling[spelling] = tabulate(term, self.mdp, self.parameters)
                 self.tables[term] = self._by_spelling[spelling]
-            except ModelError as error:
-                defects += [f"in {str(term)[:80]}: {defect}" for defect in error.defects]
-        if defects:
-            raise ModelError(*defects)
+        defects.check()
         return criterion
 
     def limit(self, given: Any) -> Limit:
