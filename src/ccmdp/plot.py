@@ -1,0 +1,6 @@
+"""Matplotlib figures. Each function draws on `ax`, or on a new pyplot figure, and returns the figure."""
+
+from .report.curves import convergence, risk, trade_off
+from .report.maps import distribution, policy
+
+__all__ = ["convergence", "distribution", "policy", "risk", "trade_off"]

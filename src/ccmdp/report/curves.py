@@ -1,0 +1,175 @@
+"""Figures of lines: risk as it builds up, the search as it converges, and a sweep's trade-off."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from ..engine.occupancy import build_up
+from ..model.errors import ModelError, suggestion
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..studies.subject import subject
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    ORANGE,
+    RED,
+    SIZE,
+    figure_of,
+    legend_below,
+    new_axes,
+    shown,
+    time_axis,
+)
+
+if TYPE_CHECKING:
+    from ..studies.points import Sweep
+
+_LOG_SPREAD = 50  # values whose ends differ by this factor may get a logarithmic axis
+
+
+def risk(
+    problem: Problem, policy: Policy | Solution, limit: str | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """A limited criterion as it builds up over time, against its limit.
+
+    `limit` names one limit. By default each gets a panel, and with no limits the objective is shown.
+    """
+    if limit is not None and limit not in problem.subject_to:
+        raise ModelError(f"there is no limit {limit!r}. {suggestion(limit, list(problem.subject_to))}")
+    names = list(problem.subject_to) if limit is None else [limit]
+    if len(names) > 1 and ax is not None:
+        raise ModelError(f"one pair of axes shows one limit. Pass `limit`, one of {names}.")
+    lifted, rules = subject(problem, policy)
+    if len(names) > 1:
+        import matplotlib.pyplot as plt
+
+        panels = plt.subplots(len(names), figsize=(SIZE[0], 2.8 * len(names)), layout="constrained")[1]
+    else:
+        panels = [ax]
+    for name, panel in zip(names or [None], panels, strict=True):
+        ax = new_axes(panel)
+        criterion = lifted.objective if name is None else lifted.subject_to[name].criterion
+        written = problem.objective if name is None else problem.subject_to[name].criterion
+        curve = build_up(lifted, rules, criterion)
+        (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= 60 else "", ms=3.5)
+        entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
+        if name is not None:
+            cap = problem.subject_to[name]
+            text = f"limit: at {'most' if cap.sense == '<=' else 'least'} {cap.limit:.6g}"
+            entries.append((ax.axhline(cap.limit, color=RED, linestyle="--"), text))
+        ax.set_ylabel(f"{shown('objective' if name is None else name)} so far")
+        ax.ticklabel_format(axis="y", useOffset=False)
+        time_axis(ax)
+        legend_below(ax, entries)
+    assert ax is not None
+    return figure_of(ax)
+
+
+def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:
+    """The best feasible value and the bound, against the seconds that the search had taken."""
+    steps = [(step.seconds, step.value, step.bound) for step in solution.trace]
+    steps.append((solution.seconds, solution.value, solution.bound))
+    table = np.array(steps, float)
+    table = table[np.isfinite(table[:, 1:]).any(axis=1)]
+    if not len(table):
+        raise ModelError(f"the solution is {solution.status}, with no value and no bound to draw.")
+    seconds, value, bound = table.T
+    ax = new_axes(ax)
+    entries: list[tuple[Artist, str]] = []
+    for name, curve, colour, dashes in (("best policy", value, BLUE, "-"), ("bound", bound, ORANGE, "--")):
+        if np.isfinite(curve).any():
+            (line,) = ax.step(seconds, curve, dashes, where="post", color=colour, marker="o", markevery=[-1])
+            entries.append((line, f"{name}, ending at {curve[np.isfinite(curve)][-1]:.7g}"))
+    if np.isfinite(value + bound).any():
+        ax.fill_between(seconds, value, bound, step="post", color=GREY, alpha=0.15, linewidth=0)
+        entries.append((Patch(color=GREY, alpha=0.15), "gap"))
+    ax.set(xlabel="seconds", ylabel="objective")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    legend_below(ax, entries)
+    return figure_of(ax)
+
+
+def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes | None = None) -> Figure:
+    """One column of a sweep's table against another: by default, the value against the first name varied.
+
+    Each setting of the other names gets a line. Points with no policy are marked along the bottom.
+    """
+    frame, varied = sweep.to_frame(), list(sweep._columns.values())
+    x = varied[0] if x is None else x
+    for name in (x, y):
+        if name not in frame:
+            raise ModelError(f"the sweep has no column {name!r}. {suggestion(name, list(frame))}")
+    along = x if x in varied else varied[0]
+    others = [name for name in varied if name != along and frame[name].nunique() > 1]
+    ax = new_axes(ax)
+    if all(isinstance(value, Real) for value in frame[x]):
+        frame = frame.sort_values(along, kind="stable")
+        place = frame[x].astype(float)
+        _scale(ax, place.dropna().to_numpy())
+    else:
+        names = list(dict.fromkeys(frame[x]))
+        place = frame[x].map(names.index)
+        ax.set_xticks(range(len(names)), [shown(name, 16) for name in names])
+    groups = list(frame.groupby(others, sort=False)) if others else [((), frame)]
+    entries: list[tuple[Artist, str]] = []
+    for k, (setting, rows) in enumerate(groups):
+        colour: Any = COLOURS[k] if len(groups) < len(COLOURS) else colormaps["viridis"](k / len(groups))
+        marker = MARKERS[k % len(MARKERS)]
+        (line,) = ax.plot(place[rows.index], rows[y], color=colour, marker=marker, ms=4.5)
+        if y == "value":
+            ax.fill_between(place[rows.index], rows[y], rows["bound"], color=colour, alpha=0.2, linewidth=0)
+        label = ", ".join(f"{shown(name)} = {shown(v)}" for name, v in zip(others, setting, strict=True))
+        if k % -(-len(groups) // 12) == 0:  # many lines run through a scale of colours, so a few name it
+            entries.append((line, label or "best policy found"))
+        lowest = 0.03 + 0.12 * k / len(groups)
+        for infeasible, mark in ((True, "x"), (False, "$?$")):
+            at = place[rows.index][rows["value"].isna() & ((rows["status"] == "infeasible") == infeasible)]
+            if len(at):
+                on_axis = ax.get_xaxis_transform()
+                ax.plot(at, [lowest] * len(at), linestyle="", marker=mark, color=colour, transform=on_axis)
+    if y == "value" and (frame["value"] - frame["bound"]).abs().max() > 0.003 * np.ptp(ax.get_ylim()):
+        entries.append((Patch(color=BLUE, alpha=0.2, linewidth=0), "where a better policy could lie"))
+    unsolved = frame["status"][frame["value"].isna() & place.notna()]
+    for mark, text, present in (
+        ("x", "infeasible", unsolved == "infeasible"),
+        ("$?$", "no answer", unsolved != "infeasible"),
+    ):
+        if present.any():
+            colour = "black" if others else BLUE
+            entries.append((Line2D([], [], linestyle="", marker=mark, color=colour), text))
+    if len(unsolved):
+        low, high = ax.get_ylim()
+        ax.set_ylim(low - (0.2 if others else 0.06) * (high - low), high)
+    ax.set(xlabel=shown(x, 60), ylabel=shown(sweep._objective if y == "value" else y, 40))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(color="0.92")
+    ax.set_axisbelow(True)
+    legend_below(ax, entries)
+    return figure_of(ax)
+
+
+def _scale(ax: Axes, values: np.ndarray) -> None:
+    """Make the x axis logarithmic where that spreads the points more evenly."""
+    values = np.unique(values)
+    if len(values) > 2 and values[0] > 0 and values[-1] >= _LOG_SPREAD * values[0]:
+        even, logarithmic = (np.diff(v).max() / np.ptp(v) for v in (values, np.log(values)))
+        if logarithmic < even:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            return
+    if not (values % 1).any():
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))

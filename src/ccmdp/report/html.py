@@ -1,0 +1,141 @@
+"""The report: one HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from .. import __version__
+from ..io.files import AnyPath, write_text
+from ..model.errors import ModelError
+from ..model.memory import MemoryProblem, lifted
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..studies.simulation import Simulation, simulate
+from . import curves, maps, words
+from .canvas import SIZE, bare_axes
+from .ranges import Period, policy_ranges
+from .summary import _verdict
+from .terminal import inert
+
+_MOST_ROWS = 400  # of the policy's table; the rest is for a policy file
+_MOST_IN_PERIOD = 40
+_MOST_OPEN = 40  # rows on show before the reader asks for the others
+_MOST_LIMITS_DRAWN = 8
+_EPISODES = 10_000
+
+
+def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: str | None = None) -> None:
+    """Write one self-contained HTML page with the question, verdict, limits, figures and policy."""
+    if not isinstance(problem, Problem) or not isinstance(solution, Solution):
+        got = f"{type(problem).__name__} and {type(solution).__name__}"
+        raise ModelError(f"a report needs a Problem and its Solution; it got {got}.")
+    policy = solution.policy
+    page: dict[str, Any] = {"pictures": {}, "periods": [], "simulation": None}
+    if policy is not None:
+        problem = lifted(problem, policy)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the page shows no estimates
+            page["simulation"] = simulate(problem, policy, episodes=_EPISODES)
+        page |= _policy_table(problem, policy)
+    _check_match(problem, solution, page["simulation"])
+    page["pictures"] = dict(_pictures(problem, solution))
+    sizes = [abs(term.coefficient * term.value) for term in solution.terms]
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_text,
+    )
+    environment.filters["figure"] = lambda value, digits=7: (
+        "–" if value is None else f"{value + 0.0:.{digits}g}"
+    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    original = problem._original if isinstance(problem, MemoryProblem) else problem
+    text = template.render(
+        page,
+        title=title or (f"Policy for {original.mdp._source}" if original.mdp._source else "Policy report"),
+        problem=problem,
+        mdp=original.mdp,
+        remembers=original is not problem,
+        solution=solution,
+        verdict=_verdict(problem, solution),
+        shares=[size / (sum(sizes) or 1) for size in sizes],
+        words=words,
+        version=__version__,
+    )
+    write_text(path, text)
+
+
+def _text(value: Any) -> Any:
+    """Users' text is escaped by the template, and its control characters are spelled out here."""
+    return value if hasattr(value, "__html__") else inert(value)
+
+
+def _check_match(problem: Problem, solution: Solution, simulation: Simulation | None) -> None:
+    """A page that set one problem's verdict under another's question would mislead."""
+    asked = {name: (limit.sense, limit.limit) for name, limit in problem.subject_to.items()}
+    same = asked == {name: (found.sense, found.limit) for name, found in solution.constraints.items()}
+    if same and simulation is not None and solution.value is not None:
+        size = abs(solution.value) + sum(abs(term.coefficient * term.value) for term in solution.terms)
+        same = abs(simulation.objective.exact - solution.value) <= 1e-6 * size + 1e-12
+    if not same:
+        raise ModelError(
+            "the solution answers another problem: its limits or its value differ. Pass the problem that was "
+            "solved. For a point of a sweep, that is problem.with_values(point.parameters)."
+        )
+
+
+def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
+    periods: list[tuple[Period, int]] = []
+    rows, shown, cut_at = 0, 0, None
+    for period in policy_ranges(policy, problem.mdp):
+        if not period.ranges:
+            continue
+        if rows >= _MOST_ROWS:
+            cut_at = period.times.partition("–")[0]
+            break
+        left_out = sum(one.size for one in period.ranges[_MOST_IN_PERIOD:])
+        periods.append((period._replace(ranges=period.ranges[:_MOST_IN_PERIOD]), left_out))
+        shown += rows < _MOST_OPEN
+        rows += len(periods[-1][0].ranges)
+    return {"periods": periods, "shown": shown, "cut_at": cut_at}
+
+
+def _pictures(problem: Problem, solution: Solution) -> Iterator[tuple[str, str]]:
+    """Each figure that has something to show, by name, as a data URL."""
+    if solution.policy is not None:
+        tall = maps.map_size(len(problem.mdp._states))
+        yield "policy", _drawn(tall, maps.policy, problem, solution)
+        yield "distribution", _drawn(tall, maps.distribution, problem, solution)
+        flat = (SIZE[0], 3.0)
+        for name in list(problem.subject_to)[:_MOST_LIMITS_DRAWN]:
+            yield f"limit {name}", _drawn(flat, curves.risk, problem, solution, name)
+        if not problem.subject_to:
+            yield "objective", _drawn(flat, curves.risk, problem, solution)
+    if len({(step.value, step.bound) for step in solution.trace} - {(None, None)}) > 1:
+        yield "convergence", _drawn((SIZE[0], 3.0), curves.convergence, solution)
+
+
+def _drawn(size: tuple[float, float], draw: Callable[..., Figure], *arguments: Any) -> str:
+    """A figure as SVG. Its text stays text, so the browser's fonts serve labels in any script."""
+    image = io.BytesIO()
+    style: Any = {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "ccmdp",
+        "svg.image_inline": True,
+        "text.usetex": False,
+    }
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        draw(*arguments, ax=bare_axes(size)).savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

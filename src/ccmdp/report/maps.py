@@ -1,0 +1,248 @@
+"""Figures over time and state: what a policy does, and where it leads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ..engine.occupancy import visits
+from ..model.errors import ModelError
+from ..model.labels import Labels
+from ..model.mdp import MDP
+from ..model.memory_labels import MemoryLabels
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..model.stage import STAY
+from ..studies.subject import subject
+from .canvas import COLOURS, GREY, MARKERS, SIZE, figure_of, legend_below, new_axes, shown, time_axis
+
+_MOST_ROWS, _MOST_COLUMNS = 200, 500  # beyond these, neighbours share a cell, so that none is below a pixel
+_MOST_NAMED = 30  # states that each get a tick
+_MOST_RINGS = 150
+_STRIPES = 12
+_FADED = 0.2
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """The rows of a map. Each holds the same number of the states on show, but for the last."""
+
+    labels: Labels
+    states: np.ndarray
+
+    @classmethod
+    def of(cls, labels: Labels, states: Iterable[Any] | None) -> _Bands:
+        """The bands of the user's states, or under memory of every copy of them."""
+        if states is None:
+            return cls(labels, np.arange(len(labels)))
+        own = labels.original if isinstance(labels, MemoryLabels) else labels
+        positions = np.array(list(dict.fromkeys(own.locate(state, "state") for state in states)), int)
+        if isinstance(labels, MemoryLabels):
+            rank = cls(own, positions).ranks()[labels.origin]
+            positions = np.lexsort((rank, labels.memory))
+            positions = positions[rank[positions] >= 0]
+        if not len(positions):
+            raise ModelError("there are no states to show. Name some in `states`, or leave it out for all.")
+        return cls(labels, positions)
+
+    @property
+    def width(self) -> int:
+        return math.ceil(len(self.states) / _MOST_ROWS)
+
+    @property
+    def count(self) -> int:
+        return math.ceil(len(self.states) / self.width)
+
+    def ranks(self) -> np.ndarray:
+        """The place of each of the model's states among those on show, or -1."""
+        ranks = np.full(len(self.labels), -1)
+        ranks[self.states] = np.arange(len(self.states))
+        return ranks
+
+    def name(self, x: int) -> str:
+        """A state's label. What it remembers follows in brackets, and the axis says what that is."""
+        if not isinstance(self.labels, MemoryLabels):
+            return shown(self.labels[x])
+        state, *held = self.labels[x]
+        words = (("no", "yes")[value] if isinstance(value, bool) else f"{value:.3g}" for value in held)
+        return f"{shown(state, 20)} ({shown(', '.join(words), 20)})"
+
+    def draw(self, ax: Axes, image: np.ndarray, epochs: int, **style: Any) -> Any:
+        """Show an image whose rows are these bands, with the states' labels beside it."""
+        extent = (-0.5, epochs - 0.5, -0.5, self.count * self.width - 0.5)
+        drawn = ax.imshow(image, origin="lower", aspect="auto", interpolation="none", extent=extent, **style)
+        ticks = np.arange(len(self.states))
+        if len(ticks) > _MOST_NAMED:
+            spaced = MaxNLocator(12, integer=True, steps=[1, 2, 5, 10]).tick_values(0, len(ticks) - 1)
+            ticks = ticks[np.isin(ticks, spaced)]
+        ax.set_yticks(ticks, [self.name(x) for x in self.states[ticks]])
+        ax.tick_params(axis="y", labelsize=8 if len(ticks) > 15 else 10)
+        ax.set_ylim(-0.5, len(self.states) - 0.5)
+        title = "state" if self.width == 1 else f"state, {self.width:,} to a row"
+        if isinstance(self.labels, MemoryLabels):
+            title += f"\n({shown(', '.join(self.labels.names), 34)})"
+        ax.set_ylabel(title)
+        time_axis(ax)
+        return drawn
+
+
+def map_size(states: int) -> tuple[float, float]:
+    """A figure tall enough for the labels of that many states."""
+    return SIZE[0], min(5.6, max(3.4, 1.6 + 0.14 * states))
+
+
+def policy(
+    problem: Problem,
+    policy: Policy | Solution,
+    *,
+    states: Iterable[Any] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The action at each time and state. A randomized rule is a split cell, and unlikely cells are pale.
+
+    `states` picks the states to show, from the bottom up. Where several share a row, or several epochs
+    a column, a cell shows the action that is most likely taken in it.
+    """
+    problem, rules = subject(problem, policy)
+    mdp, bands = problem.mdp, _Bands.of(problem.mdp._states, states)
+    ax = new_axes(ax, map_size(len(bands.states)))
+    span = math.ceil(mdp.horizon / _MOST_COLUMNS)
+    # The pale cells of an epoch together hold at most 1% of the chance.
+    rare = 10.0 ** math.floor(math.log10(0.01 / bands.count))
+    rows, reach = bands.ranks() // bands.width, visits(mdp, rules)
+    columns, rings = [], []
+    for first in range(0, mdp.horizon, span):
+        parts = []
+        for t in range(first, min(first + span, mdp.horizon)):
+            stage = mdp._stage(t)
+            state, weight = stage.pair_state(), rules.weights(t, stage)
+            used = (weight > 0) & (stage.action != STAY) & (rows[state] >= 0)
+            parts.append((rows[state[used]], stage.action[used], weight[used], reach[t, state[used]]))
+            mixed = np.flatnonzero((rules.choice[t] < 0) & (reach[t] > 0) & (rows >= 0))
+            rings += [(t, (row + 0.5) * bands.width - 0.5) for row in np.unique(rows[mixed])]
+        columns.append(_column(bands.count, *map(np.concatenate, zip(*parts, strict=True))))
+    action, chance = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
+    if max(bands.width, span) > 1:
+        action = action[..., :1]
+    likely = (chance >= rare * span)[..., None]
+    palette, entries = _palette(ax, mdp, action, likely)
+    image = palette[action]
+    image = np.where(likely[..., None], image, 1 - _FADED * (1 - image))
+    image = image.transpose(0, 2, 1, 3).reshape(-1, len(columns), 3)
+    bands.draw(ax, image, len(columns) * span)
+    ax.set_xlim(-0.5, mdp.horizon - 0.5)
+    if len(bands.states) <= _MOST_NAMED and mdp.horizon <= 60:
+        ax.hlines(np.arange(len(bands.states)) + 0.5, -0.5, mdp.horizon - 0.5, "white", linewidth=0.8)
+        ax.vlines(np.arange(mdp.horizon) + 0.5, -0.5, len(bands.states) - 0.5, "white", linewidth=0.8)
+    if rings:
+        size = 5.0 if len(rings) <= _MOST_RINGS else 2.0
+        ring: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "white", "mec": "black"}
+        ax.plot(*np.transpose(rings), **ring, ms=size, mew=size / 6, rasterized=len(rings) > _MOST_RINGS)
+        entries.append((Line2D([], [], **ring, ms=5), "randomized"))
+    if (~likely & (action >= 0)).any():
+        entries.append((Patch(color="0.88"), f"pale: chance below {rare:g}"))
+    if entries:
+        legend_below(ax, entries)
+    return figure_of(ax)
+
+
+def _column(
+    count: int, row: np.ndarray, action: np.ndarray, weight: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's stripes, as actions with the likeliest first (-1 for none), and its chance of a visit."""
+    chance = np.bincount(row, weight * reach, count)
+    stripes = np.full((count, _STRIPES), -1)
+    if not len(row):
+        return stripes, chance
+    base = int(action.max()) + 1
+    keys, inverse = np.unique(row * base + action, return_inverse=True)
+    share = np.bincount(inverse, weight * np.where(chance[row] > 0, reach, 1.0))
+    row, action = np.divmod(keys, base)
+    order = np.lexsort((-share, row))
+    row, action, share = row[order], action[order], (share / np.bincount(row, share)[row])[order]
+    filled = np.unique(row)
+    middles = np.arange(len(filled))[:, None] + (np.arange(_STRIPES) + 0.5) / _STRIPES
+    stripes[filled] = action[np.searchsorted(np.cumsum(share), middles)]
+    return stripes, chance
+
+
+def _palette(
+    ax: Axes, mdp: MDP, action: np.ndarray, likely: np.ndarray
+) -> tuple[np.ndarray, list[tuple[Artist, str]]]:
+    """A colour for each action, then white for none, and the legend's entries."""
+    labels = mdp._actions
+    palette = np.vstack([np.tile(to_rgb(GREY), (len(labels), 1)), np.ones(3)])
+    weights = np.broadcast_to(np.where(likely, 1.0, 1e-9), action.shape)
+    use = np.bincount(action[action >= 0], weights[action >= 0], len(labels))
+    used = np.flatnonzero(use)
+    if len(used) > len(COLOURS) and all(isinstance(label, int | float) for label in labels):
+        numbers = labels.values.astype(float)
+        scale = ScalarMappable(Normalize(numbers[used].min(), numbers[used].max()), "viridis")
+        palette[:-1] = scale.to_rgba(numbers)[:, :3]
+        ticks = MaxNLocator(integer=labels.whole)
+        ax.figure.colorbar(scale, ax=ax, label="action", ticks=ticks, pad=0.02)
+        return palette, []
+    named = np.sort(used[np.argsort(-use[used], kind="stable")[: len(COLOURS)]])
+    # With few actions each keeps its colour from one policy to the next, whether or not the others are used.
+    slots = named if len(labels) <= len(COLOURS) else np.arange(len(named))
+    palette[named] = np.array([to_rgb(colour) for colour in COLOURS])[slots]
+    entries: list[tuple[Artist, str]] = [(Patch(color=palette[a]), shown(labels[a])) for a in named]
+    if len(rest := np.setdiff1d(used, named)):
+        entries.append(
+            (Patch(color=GREY), shown(labels[rest[0]]) if len(rest) == 1 else f"{len(rest)} others")
+        )
+    return palette, entries
+
+
+def distribution(
+    problem: Problem,
+    policy: Policy | Solution,
+    *,
+    states: Iterable[Any] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The chance of each state at each time: a line for each of a few states, or a map of many.
+
+    `states` picks the states to show, from the bottom up.
+    """
+    problem, rules = subject(problem, policy)
+    mdp, labels, reach = problem.mdp, problem.mdp._states, visits(problem.mdp, rules)
+    if isinstance(labels, MemoryLabels):
+        reach = np.array([np.bincount(labels.origin, row, len(labels.original)) for row in reach])
+        labels = labels.original
+    bands = _Bands.of(labels, states)
+    ax = new_axes(ax, map_size(len(bands.states)))
+    starts = np.arange(0, len(bands.states), bands.width)
+    chances = np.array([np.add.reduceat(row[bands.states], starts) for row in reach]).T
+    if len(bands.states) < len(COLOURS):
+        entries: list[tuple[Artist, str]] = []
+        for x, line, colour, marker in zip(bands.states, chances, COLOURS, MARKERS, strict=False):
+            (drawn,) = ax.plot(line, color=colour, marker=marker, ms=4, markevery=max(1, len(line) // 20))
+            entries.append((drawn, bands.name(x)))
+        ax.set(ylabel="chance of the state", ylim=(0, None))
+        time_axis(ax)
+        legend_below(ax, entries)
+        return figure_of(ax)
+    top = chances.max() or 1.0
+    floor = min(top / 10, max(1e-3 / bands.count, chances[chances > 0].min(initial=top)))
+    colours = colormaps["viridis_r"].with_extremes(bad="white")
+    image = bands.draw(
+        ax, np.ma.masked_less(chances, floor), mdp.horizon + 1, norm=LogNorm(floor, top), cmap=colours
+    )
+    label = "chance of the state" if bands.width == 1 else "chance of the row"
+    ax.figure.colorbar(image, ax=ax, label=f"{label} (white: less)", pad=0.02)
+    return figure_of(ax)

@@ -1,0 +1,82 @@
+"""A sweep in a terminal: its progress bar and its table."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from .progress import COMPILING
+from .terminal import inert, table
+
+if TYPE_CHECKING:
+    from ..model.solution import Progress
+    from ..studies.points import Sweep, SweepPoint
+
+
+def _setting(point: SweepPoint) -> str:
+    return ", ".join(f"{name}={value}" for name, value in point.parameters.items())
+
+
+class Listener:
+    """Tells on standard error how a sweep is going: a bar in a terminal, and a line a point in a log."""
+
+    def __init__(self, total: int) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn
+        from rich.progress import Progress as Bar
+
+        console = Console(stderr=True)
+        self.live = console.is_terminal or console.is_jupyter
+        columns = ("points", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        self.bar = Bar(*columns, console=console, transient=True, disable=not self.live)
+        self.task, self.total = self.bar.add_task("", total=total), total
+        self.count = self.resumed = 0
+        self.said_compiling = False
+
+    def ended(self, point: SweepPoint, saved: bool) -> None:
+        """Count a point. `saved` says that an earlier run solved it."""
+        self.count += 1
+        self.resumed += saved
+        self.bar.advance(self.task)
+        if not (self.live or saved):
+            print(inert(f"{self.count}/{self.total}  {_setting(point)}: {point.status}"), file=sys.stderr)
+
+    def searching(self, progress: Progress) -> None:
+        """Say once that kernels are compiling."""
+        if progress.phase == "compiling" and not self.said_compiling:
+            self.said_compiling = True
+            print(COMPILING, file=sys.stderr)
+
+
+@contextmanager
+def bar(total: int) -> Iterator[tuple[Callable[[SweepPoint, bool], None], Callable[[Progress], None]]]:
+    """Yield the callbacks for a point that has ended, and for the search within a point."""
+    listener = Listener(total)
+    if listener.live:
+        listener.bar.start()
+    try:
+        yield listener.ended, listener.searching
+    finally:
+        if listener.live:
+            listener.bar.stop()
+    if listener.resumed:
+        print(f"Resumed {listener.resumed:,} of {total:,} points from an earlier run.", file=sys.stderr)
+
+
+def sweep_lines(sweep: Sweep) -> list[str]:
+    """The table of a sweep, and then the error of each point that failed."""
+    frame, varied = sweep.to_frame(), list(sweep.points[0].parameters)
+    columns = [("value", "value", ".7g"), ("bound", "bound", ".7g"), ("gap", "gap", ".2g")]
+    for name in sweep._limits:
+        columns += [(f"{name}.value", f"{name} is", ".6g"), (f"{name}.shadow_price", "shadow price", ".4g")]
+    rows = [[*varied, "status", *(heading for _, heading, _ in columns)]]
+    for k, point in enumerate(sweep.points):
+        figures = ((frame[column][k], form) for column, _, form in columns)
+        cells = ["-" if math.isnan(value) else f"{value + 0.0:{form}}" for value, form in figures]
+        rows.append([*map(str, point.parameters.values()), point.status, *cells])
+    lines = table(rows, right=range(len(varied) + 1, len(rows[0])))
+    errors = [inert(f"{_setting(p)}: {' '.join(p.error.split())}") for p in sweep.points if p.error]
+    return [*lines, "", *errors] if errors else lines

@@ -1,0 +1,133 @@
+"""From each episode's path totals to a criterion's estimate and its confidence interval."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from ..model.tabulate import Tabulated
+from ..model.terms import Always, Criterion, Entropic, Ever, Product, Term
+from .subject import as_written
+
+_FEW = 100  # effective episodes. Below this, an interval from the normal law covers too seldom.
+_FAR = 1e-6  # an exact value outside the interval of this miss rate is not put down to chance
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A criterion's estimate from the episodes, its confidence interval, and its exact value."""
+
+    value: float
+    low: float
+    high: float
+    exact: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.6g} ({self.low:.6g} to {self.high:.6g}), exact {self.exact:.7g}"
+
+
+class Sample(NamedTuple):
+    """A term, and the path total Z of its table in each episode."""
+
+    table: Tabulated
+    z: np.ndarray
+
+    @property
+    def event(self) -> bool:
+        """Whether the term is a chance, so that each episode comes to 1 or 0."""
+        return isinstance(as_written(self.table.term), Ever | Always)
+
+    @property
+    def entropic(self) -> bool:
+        """Whether the term is the logarithm of a mean, and not a mean."""
+        return isinstance(self.table.term, Entropic) and not self.table.additive
+
+    def totals(self) -> np.ndarray:
+        """What each episode came to: a sum, a product, or 1 and 0 for whether an event held."""
+        if self.table.additive:
+            return self.z
+        if isinstance(self.table.term, Entropic):
+            return self.z / self.table.term.theta
+        with np.errstate(over="ignore"):
+            product = self.table.sign * np.exp(self.z)
+        return 1 - product if isinstance(self.table.term, Ever) else product
+
+    def weights(self) -> np.ndarray:
+        """exp(Z), scaled so that the largest is 1."""
+        return np.exp(self.z - self.z.max()) if self.z.max() > -np.inf else np.ones(len(self.z))
+
+    def effective(self) -> float:
+        """(Σ w)² / Σ w²: about how many episodes the mean of a product rests on."""
+        if self.table.additive:  # under memory, the last state holds the product itself
+            with np.errstate(divide="ignore"):
+                weights = self._replace(z=np.log(np.abs(self.z))).weights()
+        else:
+            weights = self.weights()
+        return float(weights.sum() ** 2 / np.square(weights).sum())
+
+
+def estimate(
+    criterion: Criterion, samples: Mapping[Term, Sample], exact: float, confidence: float
+) -> tuple[Estimate, str | None]:
+    """The estimate of a criterion, and a reason to distrust it if there is one."""
+    parts = [(coefficient, samples[term]) for coefficient, term in criterion._parts if coefficient]
+    value, low, high = (criterion._constant + end for end in _interval(parts, 1 - confidence))
+    result = Estimate(value, low, high, exact)
+    for _, sample in parts:
+        if not (sample.entropic or isinstance(as_written(sample.table.term), Product)):
+            continue
+        if (effective := sample.effective()) < min(_FEW, len(sample.z) / 2):
+            return result, (
+                f"the estimate of {sample.table.term} rests on a few episodes, about {effective:.2g} of "
+                f"{len(sample.z):,}, so its interval is too narrow. Trust the exact value."
+            )
+    _, least, most = (criterion._constant + end for end in _interval(parts, _FAR))
+    rounding = 1e-9 * max(abs(exact), abs(criterion._constant))
+    if not least - rounding <= exact <= most + rounding:
+        return result, (
+            "the exact value lies far outside the interval, so it rests on a few episodes, too rare for "
+            "this sample to hold. Trust the exact value."
+        )
+    return result, None
+
+
+def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, float, float]:
+    """The estimate of Σ coefficient · term, and the ends of an interval that misses with this chance."""
+    if not parts:
+        return 0.0, 0.0, 0.0
+    scale, first = parts[0]
+    term = first.table.term
+    if first.entropic:
+        assert isinstance(term, Entropic)
+        weights = first.weights()
+        mean, reach = weights.mean(), _reach(weights, miss)
+        centre = first.z.max() + math.log(mean)
+        ends = (centre, centre - reach / mean, centre + reach / mean)  # by the delta method
+        scale /= term.theta
+    elif len(parts) == 1 and first.event:
+        # Clopper and Pearson's interval, which has a width even if the event was never seen.
+        hits, count = first.totals().sum(), len(first.z)
+        least = betaincinv(hits, count - hits + 1, miss / 2) if hits else 0.0
+        ends = (
+            hits / count,
+            least,
+            betaincinv(hits + 1, count - hits, 1 - miss / 2) if hits < count else 1.0,
+        )
+    else:
+        with np.errstate(all="ignore"):
+            values = np.sum([coefficient * sample.totals() for coefficient, sample in parts], axis=0)
+            scale = 2.0 ** math.frexp(np.abs(values).max() / 2)[1]  # so that squares stay in range
+            mean, reach = (values / scale).mean(), _reach(values / scale, miss)
+            ends = (mean, mean - reach, mean + reach)
+    value, one, other = (float(scale * end) for end in ends)
+    return value, min(one, other), max(one, other)
+
+
+def _reach(values: np.ndarray, miss: float) -> float:
+    """Half the width of Student's interval for the mean."""
+    return float(stdtrit(len(values) - 1, 1 - miss / 2) * values.std(ddof=1) / math.sqrt(len(values)))

@@ -1,0 +1,61 @@
+"""A digest of everything that a point's answer depends on."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.labels import Labels
+from ..model.mdp import MDP
+from ..model.problem import Problem
+from ..model.terms import Criterion
+
+
+def fingerprint(*items: Any) -> str:
+    """A digest of plain values, arrays, and containers and dataclasses of those, alike in every run."""
+    digest = hashlib.sha256()
+    stack = list(items)
+    while stack:
+        item = stack.pop()
+        if isinstance(item, Labels):
+            item = item.values
+        if isinstance(item, np.ndarray) and item.dtype != object:
+            digest.update(f"{item.dtype}{item.shape};".encode())
+            digest.update(np.ascontiguousarray(item).data)
+            continue
+        if is_dataclass(item):
+            item = [type(item).__name__, *(getattr(item, field.name) for field in fields(item))]
+        elif isinstance(item, Mapping):
+            item = list(item.items())
+        if isinstance(item, list | tuple | np.ndarray):
+            digest.update(f"[{len(item)};".encode())
+            stack.extend(item)
+        else:
+            digest.update(f"{item!r};".encode())
+    return digest.hexdigest()
+
+
+def of_model(mdp: MDP) -> str:
+    """The digest of the labels and the transitions. Columns count through the terms that use them."""
+    stages = [(s.state_ptr, s.action, s.pair_ptr, s.next_state, s.probability) for s in mdp._stages]
+    return fingerprint(mdp._states, mdp._actions, stages, mdp._start, mdp._terminal)
+
+
+def of_question(problem: Problem) -> str:
+    """The digest of the criteria by their numbers, so that a changed function or array counts as a change."""
+
+    def numbers(criterion: Criterion) -> list[Any]:
+        tables = [(coefficient, problem._tables[term]) for coefficient, term in criterion._parts]
+        return [
+            criterion._constant,
+            *((c, str(t.term), t.level, t.tables, t.table_of, t.weights, t.final, t.sign) for c, t in tables),
+        ]
+
+    limits = [
+        (name, cap.sense, cap.limit, numbers(cap.criterion)) for name, cap in problem.subject_to.items()
+    ]
+    return fingerprint(problem.mdp._stage_of, problem.sense, numbers(problem.objective), limits)

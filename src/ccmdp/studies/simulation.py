@@ -1,0 +1,172 @@
+"""`simulate`: run a policy many times, and set what happened beside its exact value."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._solve import evaluate
+from ..model.display import Printable
+from ..model.errors import ModelError, require_memory
+from ..model.frozen import FrozenMap
+from ..model.mdp import MDP
+from ..model.methods import check_count
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.rules import Rules
+from ..model.solution import JSON_FORMAT, Solution
+from ..model.stage import STAY
+from ..model.tabulate import Tabulated
+from ..model.terms import number
+from .episodes import Step, steps
+from .estimates import Estimate, Sample, estimate
+from .subject import subject
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Printable):
+    """What happened in some episodes of a policy.
+
+    `totals` maps each term, by its formula, to what it came to in each episode: the sum, the product, the
+    final value, or 1 and 0 for an event. `warnings` names the estimates that should not be trusted.
+    """
+
+    episodes: int
+    seed: int
+    confidence: float
+    objective: Estimate
+    constraints: Mapping[str, Estimate]
+    totals: Mapping[str, np.ndarray]
+    warnings: tuple[str, ...]
+    paths: pd.DataFrame | None
+
+    @property
+    def quantiles(self) -> dict[str, dict[float, float]]:
+        """For each total, the value that 0%, 1%, 5%, 25%, 50%, 75%, 95%, 99% and 100% do not exceed."""
+        found = {name: np.quantile(v, QUANTILES, method="inverted_cdf") for name, v in self.totals.items()}
+        return {name: dict(zip(QUANTILES, v.tolist(), strict=True)) for name, v in found.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ccmdp simulate --json` prints."""
+        return {
+            "format": JSON_FORMAT,
+            **{name: getattr(self, name) for name in ("episodes", "seed", "confidence")},
+            "objective": asdict(self.objective),
+            "constraints": {name: asdict(item) for name, item in self.constraints.items()},
+            "quantiles": {
+                name: {f"{level:g}": value for level, value in found.items()}
+                for name, found in self.quantiles.items()
+            },
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        head = f"Simulation: {self.episodes:,} episodes, {100 * self.confidence:g}% intervals"
+        lines = [
+            f"{name}: {item}" for name, item in [("objective", self.objective), *self.constraints.items()]
+        ]
+        return "\n  ".join([head, *lines, *(f"warning: {text}" for text in self.warnings)])
+
+
+def simulate(
+    problem: Problem,
+    policy: Policy | Solution,
+    *,
+    episodes: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.95,
+    paths: bool = False,
+) -> Simulation:
+    """Run a policy, and estimate the objective and each limit with a confidence interval.
+
+    Memory grows with the episodes and not with the horizon, unless `paths` asks for a frame of every step.
+    An estimate that rests on a few episodes raises a `RuntimeWarning`.
+    """
+    check_count(episodes, "the number of episodes", 2)
+    check_count(seed, "the seed", 0)
+    if not 0 < number(confidence, "the confidence") < 1:
+        raise ModelError(f"the confidence must lie between 0 and 1, as 0.95 does; it is {confidence}.")
+    problem, rules = subject(problem, policy)
+    exact = evaluate(problem, Policy._on(problem.mdp, rules))
+    tables = list(dict.fromkeys(problem._tables.values()))
+    each = 8.0 * (12 + 3 * len(tables)) + 120.0 * paths * problem.mdp.horizon
+    mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
+    require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
+    samples, frame = _run(problem.mdp, rules, tables, int(episodes), int(seed), paths)
+
+    by_term = {term: samples[table] for term, table in problem._tables.items()}
+    objective, doubt = estimate(problem.objective, by_term, exact.value, confidence)
+    limits, doubts = {}, {"the objective": doubt}
+    for name, limit in problem.subject_to.items():
+        value = exact.constraints[name].value
+        assert value is not None
+        limits[name], doubts[f"the limit {name!r}"] = estimate(limit.criterion, by_term, value, confidence)
+    said = tuple(f"{place}: {doubt}" for place, doubt in doubts.items() if doubt)
+    for text in said:
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return Simulation(
+        int(episodes),
+        int(seed),
+        float(confidence),
+        objective,
+        FrozenMap(limits),
+        _totals(samples),
+        said,
+        frame,
+    )
+
+
+def _run(
+    mdp: MDP, rules: Rules, tables: list[Tabulated], episodes: int, seed: int, paths: bool
+) -> tuple[dict[Tabulated, Sample], pd.DataFrame | None]:
+    samples = {table: Sample(table, np.zeros(episodes)) for table in tables}
+    records = []
+    for t, step in enumerate(steps(mdp, rules, episodes, seed)):
+        for table, z in samples.values():
+            z += table.weights[t] * table.tables[table.table_of[t]][step[table.level]]
+            if t == mdp.horizon - 1 and table.final is not None:
+                z += table.final[step.next_state]
+        if paths:
+            records.append(_record(mdp, t, step))
+    return samples, _frame(records) if paths else None
+
+
+def _record(mdp: MDP, t: int, step: Step) -> dict[str, np.ndarray]:
+    """The steps of one epoch, without those of episodes that have ended."""
+    stage = mdp._stage(t)
+    live = np.flatnonzero(stage.action[step.pair] != STAY)
+    record = {"episode": live, "time": np.full(len(live), t), "state": mdp._states.values[step.state[live]]}
+    record["action"] = mdp._actions.values[stage.action[step.pair[live]]]
+    record["next_state"] = mdp._states.values[step.next_state[live]]
+    for name, column in stage.columns.items():
+        values = column.values[step[column.level][live]]
+        if not isinstance(values, np.ndarray):
+            values = np.where(values.codes < 0, np.array(None), values.decoded())
+        record[f"{name}.column" if name in record else name] = values
+    return record
+
+
+def _frame(records: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = pd.DataFrame({name: np.concatenate([part[name] for part in records]) for name in records[0]})
+    return frame.sort_values("episode", kind="stable", ignore_index=True)
+
+
+def _totals(samples: Mapping[Tabulated, Sample]) -> FrozenMap[str, np.ndarray]:
+    totals: dict[str, np.ndarray] = {}
+    for table, sample in samples.items():
+        # Terms on arrays and functions can print alike.
+        names = (f"{table.term} #{k}".removesuffix(" #1") for k in range(1, len(samples) + 1))
+        values = totals[next(name for name in names if name not in totals)] = sample.totals()
+        values.flags.writeable = False
+    return FrozenMap(totals)

@@ -1,0 +1,116 @@
+"""A sweep's folder: a JSON file and a policy file for each point, and the table of them all."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..io.files import AnyPath, write_csv, write_text
+from ..model.errors import ModelError
+from ..model.frozen import FrozenMap
+from ..model.policy import Policy
+from ..model.solution import Conflict, ConstraintValue, Progress, Solution, TermValue
+from .fingerprint import fingerprint, of_model, of_question
+from .job import Job
+from .points import Sweep, SweepPoint
+
+_PLAIN_NAME = re.compile(r"[a-z0-9_][a-z0-9_.,=+-]{0,100}")
+
+
+class Store:
+    """Saves each point under a key, and gives it back only to a run that would compute the same key."""
+
+    def __init__(self, folder: AnyPath, job: Job) -> None:
+        self.folder, self._job = Path(folder).expanduser(), job
+        try:
+            (self.folder / "points").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ModelError(f"cannot make the folder {folder}: {error.strerror}. Name another.") from None
+        options = job.method, float(job.gap), job.time_limit and float(job.time_limit), job.seed, job.memory
+        self._shared = fingerprint(__version__, of_model(job.problem.mdp), options)
+
+    def key(self, setting: dict[str, Any], start_key: str | None) -> str:
+        """The key of a point that starts from the point with another key."""
+        return fingerprint(self._shared, of_question(self._job.problem.with_values(setting)), start_key)
+
+    def load(self, setting: dict[str, Any], key: str) -> SweepPoint | None:
+        """The saved point, or None if it is missing, damaged or the answer to something else."""
+        record_path, policy_path = self._paths(setting)
+        try:
+            record = json.loads(record_path.read_text("utf-8"))
+            resume = record["resume"]
+            if resume["key"] != key:
+                return None
+            solution = _solution(record)
+            if solution.value is not None:
+                if resume["policy"] != _digest(policy_path):
+                    return None
+                mdp = self._job.problem_at(setting).mdp
+                solution = replace(solution, policy=Policy._on(mdp, Policy.load(policy_path)._rules_for(mdp)))
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+        return SweepPoint(FrozenMap(setting), solution)
+
+    def save(self, point: SweepPoint, key: str | None) -> None:
+        """Write a point. The record comes last and names the policy's digest, so no half can be resumed."""
+        record_path, policy_path = self._paths(dict(point.parameters))
+        record, solution = point.to_dict(), point.solution
+        if solution is None or solution.policy is None:
+            policy_path.unlink(missing_ok=True)
+        else:
+            solution.policy.save(policy_path)
+        if solution is not None:
+            record["resume"] = {
+                "key": key,
+                "policy": solution.policy and _digest(policy_path),
+                "met": {name: constraint.met for name, constraint in solution.constraints.items()},
+                "terms": [asdict(term) for term in solution.terms],
+                "trace": [asdict(step) for step in solution.trace],
+            }
+        write_text(record_path, json.dumps(record) + "\n")
+
+    def save_table(self, sweep: Sweep) -> None:
+        """Write the table, with each point's policy file in a last column."""
+        frame = sweep.to_frame()
+        frame["policy"] = [
+            f"points/{self._paths(dict(point.parameters))[1].name}"
+            if point.solution and point.solution.policy
+            else None
+            for point in sweep.points
+        ]
+        write_frame(self.folder / "sweep.csv", frame)
+
+    def _paths(self, setting: dict[str, Any]) -> tuple[Path, Path]:
+        stem = ",".join(f"{name}={value}" for name, value in setting.items())
+        # Any other name could leave the folder, or match another where file names ignore case.
+        if not _PLAIN_NAME.fullmatch(stem) or stem.count("=") != len(setting):
+            stem = f"{re.sub(r'[^A-Za-z0-9_,=]+', '_', stem)[:80]}-{fingerprint(setting)[:12]}"
+        return self.folder / "points" / f"{stem}.json", self.folder / "points" / f"{stem}.csv"
+
+
+def write_frame(path: AnyPath, frame: Any) -> None:
+    """Write a pandas frame as a table that is safe to open in a spreadsheet."""
+    write_csv(path, list(frame), frame.astype(object).where(frame.notna(), None).itertuples(index=False))
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _solution(record: dict[str, Any]) -> Solution:
+    """The solution of a record, without its policy."""
+    resume, limits = record["resume"], record["constraints"]
+    return Solution(
+        **{name: record[name] for name in ("status", "value", "bound", "gap", "method", "seconds")},
+        policy=None,
+        constraints=FrozenMap({k: ConstraintValue(**v, met=resume["met"][k]) for k, v in limits.items()}),
+        terms=tuple(TermValue(**term) for term in resume["terms"]),
+        conflict=FrozenMap({name: Conflict(**item) for name, item in record.get("conflict", {}).items()}),
+        trace=tuple(Progress(**step) for step in resume["trace"]),
+    )

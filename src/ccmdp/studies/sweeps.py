@@ -1,0 +1,146 @@
+"""`sweep`: one solution for each point of a grid."""
+
+from __future__ import annotations
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from os import PathLike
+from typing import Any
+
+from ..model.errors import ModelError
+from ..model.frozen import FrozenMap
+from ..model.memory import MemoryProblem
+from ..model.methods import Method, as_method, check_count
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.terms import number
+from .grid import Grid, make_grid
+from .job import Job, failed
+from .points import Sweep, SweepPoint
+from .store import Store
+from .workers import Task, open_workers
+
+
+def sweep(
+    problem: Problem,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    method: Method | str = "auto",
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    executor: Any = None,
+    output: str | PathLike[str] | None = None,
+    progress: bool | Callable[[SweepPoint], None] = False,
+) -> Sweep:
+    """Solve a problem at every combination of the values in `vary`, each from a neighbour's policy.
+
+    `vary` maps parameters, limits (by name) or "horizon" to their values. `method`, `gap`, `time_limit` and
+    `seed` are those of `solve`, for each point.
+
+    Points run in this process, in `jobs` local processes, or on `executor`: a `concurrent.futures` executor
+    or a Dask client. With no `time_limit`, the answers are the same wherever they run.
+
+    `output` is a folder where each point is saved as it ends, and from which a second run resumes.
+    `progress` is True for a progress bar, or a function that is given each point as it ends.
+    Ctrl-C returns the points that have ended.
+    """
+    if not isinstance(problem, Problem):
+        raise ModelError(f"sweep needs a Problem; it got {type(problem).__name__}.")
+    _check_options(gap, time_limit, seed, jobs, executor)
+    grid = make_grid(problem, vary)
+    plain = problem._original if isinstance(problem, MemoryProblem) else problem  # each point builds its own
+    job = Job(plain, as_method(method), gap, time_limit, int(seed), memory=plain is not problem)
+    store = None if output is None else Store(output, job)
+    if progress is True:
+        from ..report.sweeps import bar
+
+        with bar(len(grid.settings)) as (ended, searching):
+            return _Walk(grid, job, store, ended).run(jobs, executor, searching)
+    listener = progress or (lambda point: None)
+    return _Walk(grid, job, store, lambda point, saved: listener(point)).run(jobs, executor, False)
+
+
+def _check_options(gap: float, time_limit: float | None, seed: int, jobs: int, executor: Any) -> None:
+    """What would fail at every point is refused at once."""
+    check_count(seed, "the seed", 0)
+    check_count(jobs, "jobs")
+    if number(gap, "the gap") < 0:
+        raise ModelError(f"the gap cannot be negative; it is {gap}.")
+    if time_limit is not None and number(time_limit, "the time limit") < 0:
+        raise ModelError(f"the time limit cannot be negative; it is {time_limit}.")
+    if executor is None:
+        return
+    if jobs != 1:
+        raise ModelError("give `jobs` or `executor`, not both: an executor has its own number of workers.")
+    if not isinstance(executor, (Executor, getattr(sys.modules.get("distributed"), "Client", Executor))):
+        raise ModelError(
+            f"`executor` must be a concurrent.futures executor or a Dask client; it is {executor!r}."
+        )
+
+
+class _Walk:
+    """Goes down the grid's tree. A point starts from its nearest ancestor that has a policy."""
+
+    def __init__(
+        self, grid: Grid, job: Job, store: Store | None, ended: Callable[[SweepPoint, bool], None]
+    ) -> None:
+        self.grid, self.job, self.store, self.ended = grid, job, store, ended
+        self.points = [SweepPoint(FrozenMap(setting)) for setting in grid.settings]
+        self.ready: deque[Task] = deque()
+        self.keys: dict[int, tuple[str | None, str | None]] = {}  # each point's own, and its start's
+
+    def run(self, jobs: int, executor: Any, searching: Any) -> Sweep:
+        with suppress(KeyboardInterrupt):
+            self._reach([self.grid.root], None, None)
+            if self.ready:
+                self._solve(jobs, executor, searching)
+        problem = self.job.problem
+        result = Sweep(tuple(self.points), _objective_text(problem), tuple(problem.subject_to))
+        if self.store:
+            self.store.save_table(result)
+        return result
+
+    def _solve(self, jobs: int, executor: Any, searching: Any) -> None:
+        with open_workers(self.job, jobs, executor, searching) as workers:
+            while result := workers.next_result(self.ready):
+                task, point = result
+                if point.solution and point.solution.interrupted:
+                    return  # its answer is not the one that a whole run gives, so it is not kept
+                self._end(task, point, saved=False)
+
+    def _reach(self, indices: list[int], start: Policy | None, start_key: str | None) -> None:
+        """Queue points whose start is now known, or take them from the store."""
+        for index in indices:
+            task, key, point = Task(index, self.grid.settings[index], start), None, None
+            if self.store:
+                try:
+                    key = self.store.key(task.setting, start_key)
+                    point = self.store.load(task.setting, key)
+                except Exception as error:
+                    point = failed(task.setting, error)
+            self.keys[index] = key, start_key
+            if point is None:
+                self.ready.append(task)
+            else:
+                self._end(task, point, saved=point.error is None)
+
+    def _end(self, task: Task, point: SweepPoint, *, saved: bool) -> None:
+        key, start_key = self.keys.pop(task.index)
+        self.points[task.index] = point
+        if self.store and not saved:
+            self.store.save(point, key)
+        self.ended(point, saved)
+        if point.solution and point.solution.policy:
+            self._reach(self.grid.children[task.index], point.solution.policy, key)
+        else:
+            self._reach(self.grid.children[task.index], task.start, start_key)
+
+
+def _objective_text(problem: Problem) -> str:
+    """The objective as it was written, since its parameters may be among the names varied."""
+    return str(problem._written[0]).strip()
