@@ -27,6 +27,7 @@ _HOMES = {
     "model.problem": ("Problem",),
     "model.solution": ("Evaluation", "Solution"),
     "model.terms": ("Always", "Entropic", "Ever", "Final", "Product", "Sum"),
+    "report.html": ("write_report",),
     "studies.simulation": ("simulate",),
     "studies.sweeps": ("sweep",),
 }
@@ -65,6 +66,7 @@ __all__ = [
     "solve",
     "sweep",
     "with_memory",
+    "write_report",
 ]
 
 if _TYPE_CHECKING:
@@ -86,6 +88,7 @@ if _TYPE_CHECKING:
     from .model.problem import Problem
     from .model.solution import Evaluation, Solution
     from .model.terms import Always, Entropic, Ever, Final, Product, Sum
+    from .report.html import write_report
     from .studies.simulation import simulate
     from .studies.sweeps import sweep
 else:

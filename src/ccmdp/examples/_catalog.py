@@ -14,7 +14,7 @@ import numpy as np
 
 from ..io.files import write_text
 from ..model.errors import ModelError, suggestion
-from . import _epidemic, _maintenance, _network, _queue, _reservoir
+from . import _epidemic, _maintenance, _network, _queue, _reservoir, _sepsis
 from ._recipe import Recipe
 
 
@@ -35,6 +35,7 @@ CATALOG: dict[str, Example] = {
     "queue": Example("Sums only: discounted waiting under an energy budget", _queue.recipe),
     "maintenance": Example("Risk-sensitive: when to repair a machine", _maintenance.recipe),
     "reservoir": Example("Error states: sell water, and seldom run dry", _reservoir.recipe),
+    "sepsis": Example("Real data, from the package icu-sepsis: survival against high doses", _sepsis.recipe),
 }
 
 
