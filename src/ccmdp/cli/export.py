@@ -17,7 +17,6 @@ def export(source: ProblemSource, target: Path) -> None:
     """Write the bilinear program in LP format, for SCIP or another solver."""
     from .. import bilinear
 
-    problem = source.load()
-    check_outputs([target], source.inputs(problem))
-    bilinear.export(problem, target)
+    check_outputs([target], [source.path, source.states])
+    bilinear.export(source.load(), target)
     notice(f"Wrote {target}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,8 @@ FILE = click.Path(path_type=Path, readable=False)
 """A path that click leaves unchecked, so that the reader or writer gives its own, fuller message."""
 
 _NAMED = re.compile(r"\s*([\w .-]+?)\s*:(.*)", re.DOTALL)
+_NAME = re.compile(r"""'[^']*'|"[^"]*"|\.\w+|\w+\s*\(|(\w+)""")  # but no label, attribute or function
+_TABLE_FLAGS = ("states", "terminal", "select", "sheet", "decimal", "encoding")
 
 
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -69,10 +71,17 @@ _problem_flags = _together(
         multiple=True,
         help="Set a parameter, a named limit or the horizon. Repeatable.",
     ),
+    click.option("--memory", is_flag=True, help="Let the policy remember what has happened so far."),
     click.option("--states", metavar="TABLE", type=FILE, help="A table of the states' attributes."),
     click.option("--terminal", metavar="STATE", multiple=True, help="A state with no rows. Repeatable."),
     click.option("--normalize", is_flag=True, help="Rescale probabilities that do not sum to 1."),
-    click.option("--memory", is_flag=True, help="Let the policy remember what has happened so far."),
+    click.option(
+        "--select", metavar="COLUMN=VALUE", multiple=True, help="Keep only these rows of the table."
+    ),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet that holds the table."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."),
+    click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1251."),
+    click.option("--constant", "constants", metavar="NAME=VALUE", multiple=True, help="A PRISM constant."),
 )
 
 
@@ -120,6 +129,23 @@ class ProblemSource:
     terminal: tuple[str, ...]
     normalize: bool
     memory: bool
+    select: tuple[str, ...]
+    sheet: str | None
+    decimal: str | None
+    encoding: str | None
+    constants: tuple[str, ...]
+
+    @property
+    def is_problem_file(self) -> bool:
+        """Whether PROBLEM holds a whole problem, and not a model alone."""
+        return self.path.suffix.lower() == ".toml"
+
+    @property
+    def is_prism(self) -> bool:
+        """Whether PROBLEM is a PRISM model."""
+        from ..io.problem_file import PRISM_SUFFIXES
+
+        return self.path.suffix.lower() in PRISM_SUFFIXES
 
     def load(self, varied: Mapping[str, Any] | None = None) -> Problem:
         """The problem, with memory if that was asked for. `varied` holds more values, as --set does."""
@@ -132,11 +158,10 @@ class ProblemSource:
         """The problem as it is written, whatever --memory says."""
         from ..model.problem import Problem
 
-        values = {name: scalar(text) for name, text in (assignment(s, "--set") for s in self.settings)}
-        values.update(varied or {})
+        values = _assigned(self.settings, "--set", scalar) | dict(varied or {})
         goal: dict[str, Any] = {"minimize": self.minimize, "maximize": self.maximize}
         goal = {sense: text for sense, text in goal.items() if text is not None}
-        if self.path.suffix.lower() == ".toml":
+        if self.is_problem_file:
             written = self._read_file()
             mdp = self._moved(written.mdp)
             if mdp is written.mdp and not goal and not self.subject_to:
@@ -144,27 +169,31 @@ class ProblemSource:
             goal = goal or {written.sense: written._written[0]}
             limits, parameters = dict(written._written[1]), dict(written.parameters)
         else:
-            mdp, limits, parameters = self._read_table(values, bool(goal)), {}, {}
+            mdp, limits, parameters = (
+                self._read_model(values.get("horizon", self.horizon), bool(goal)),
+                {},
+                {},
+            )
         for text in self.subject_to:
             named = _NAMED.fullmatch(text)
             free = next(f"limit_{k}" for k in range(1, len(limits) + 2) if f"limit_{k}" not in limits)
             limits[named[1] if named else free] = named[2].strip() if named else text
         # A formula in a flag has no [parameters] section, so --set also declares the names that it uses.
-        formulas = " ".join(map(str, [*goal.values(), *limits.values()]))
-        parameters |= {name: values.pop(name) for name in set(re.findall(r"\w+", formulas)) & set(values)}
+        used = set(_NAME.findall(" ; ".join(map(str, [*goal.values(), *limits.values()])))) - set(mdp.columns)
+        parameters |= {name: values.pop(name) for name in list(values) if name in used}
         problem = Problem(mdp, **goal, subject_to=limits, parameters=parameters)
         return problem.with_values(values) if values else problem
-
-    def inputs(self, problem: Problem) -> list[Path]:
-        """The files that the problem was read from, which no output may replace."""
-        return [self.path, self.path.parent / problem.mdp._source, *filter(None, [self.states])]
 
     def _read_file(self) -> Problem:
         from ..io.problem_file import read_problem
 
-        if self.states or self.terminal:
-            raise ModelError(f"--states and --terminal go with a table. In {self.path}, write them as keys.")
+        self._refuse([*_TABLE_FLAGS, "constants"], "a problem file. Write it there, as the key `{}`")
         return read_problem(self.path, normalize=self.normalize or None)
+
+    def _refuse(self, names: Iterable[str], reason: str) -> None:
+        for name in filter(functools.partial(getattr, self), names):
+            flag = "--constant" if name == "constants" else f"--{name}"
+            raise ModelError(f"{flag} does not go with {reason.format(name)}.")
 
     def _moved(self, mdp: MDP) -> MDP:
         """A problem file's model, with the horizon and the start of the flags."""
@@ -175,21 +204,25 @@ class ProblemSource:
             changes["_start"] = start_distribution(self._start(), mdp._states, normalize=self.normalize)
         return replace(mdp, **changes) if changes else mdp
 
-    def _read_table(self, values: Mapping[str, Any], has_goal: bool) -> MDP:
+    def _read_model(self, horizon: Any, has_goal: bool) -> MDP:
         from ..io.table import read_table
 
-        horizon = values.get("horizon", self.horizon)
-        given = {
-            "--horizon": horizon is not None,
-            "--start": self.start,
-            "--minimize or --maximize": has_goal,
-        }
-        missing = [flag for flag, there in given.items() if not there]
-        if missing and self.path.exists():
+        needs = {"--horizon": horizon is not None, "--start": self.start or self.is_prism}
+        missing = [
+            flag for flag, there in (needs | {"--minimize or --maximize": has_goal}).items() if not there
+        ]
+        if missing and self.path.is_file():
             raise ModelError(
-                f"{self.path} is a table, so it needs {', '.join(missing)}. For example: --horizon 30 "
+                f"{self.path} holds only a model, so it needs {', '.join(missing)}. For example: --horizon 30 "
                 '--start 1 --maximize "sum(reward)". Or give a problem file, whose name ends in .toml.'
             )
+        if self.is_prism:
+            from ..io.prism import from_prism
+
+            self._refuse([*_TABLE_FLAGS, "normalize"], "a PRISM model")
+            constants = _assigned(self.constants, "--constant", scalar)
+            return from_prism(self.path, horizon=horizon, constants=constants, start=self._start())
+        self._refuse(["constants"], "a table. For a parameter of the formulas, use --set")
         return read_table(
             self.path,
             horizon=horizon,
@@ -197,11 +230,15 @@ class ProblemSource:
             states=self.states,
             terminal=[_label(text) for text in self.terminal],
             normalize=self.normalize,
+            select=_assigned(self.select, "--select", _label),
+            sheet=self.sheet,
+            decimal=self.decimal,
+            encoding=self.encoding,
         )
 
     def _start(self) -> Any:
-        if len(self.start) == 1:
-            return _label(self.start[0])
+        if len(self.start) < 2:
+            return _label(self.start[0]) if self.start else None
         chances: dict[int | str, float] = {}
         for text in self.start:
             state, _, chance = text.rpartition("=")
@@ -212,6 +249,10 @@ class ProblemSource:
                 )
             chances[_label(state)] = value
         return chances
+
+
+def _assigned(texts: Iterable[str], flag: str, read: Callable[[str], Any]) -> dict[str, Any]:
+    return {name: read(value) for name, value in (assignment(text, flag) for text in texts)}
 
 
 def _label(text: str) -> int | str:

@@ -31,8 +31,8 @@ def solve(
     """
     from .._solve import solve as solve_problem
 
+    check_outputs([policy, report], [source.path, source.states])
     problem = source.load()
-    check_outputs([policy, report], source.inputs(problem))
     solution = solve_problem(problem, progress=True, **options)
     with finishing():
         try:

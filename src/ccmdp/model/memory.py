@@ -54,7 +54,7 @@ def with_memory(problem: Problem) -> Problem:
     `Controller` runs its policy on the original model. A problem with no product is returned as it is.
 
     With general factors the number of states can grow exponentially in the horizon. A model of more than
-    4,000,000 outcomes, and more than 16 times the original's, is refused with a ModelError.
+    1,000,000 states or 10,000,000 outcomes is refused, unless it is within 16 times the original's size.
     """
     if not isinstance(problem, Problem):
         raise ModelError(f"with_memory takes a Problem; it got {type(problem).__name__}.")
@@ -134,7 +134,7 @@ def _remembering(
         raise ModelError(f"{error} {_mend(problem, others)}") from None
     if policy is not None and not others:
         _admit(policy, walk)
-    model = Augmented(walk, list(products), list(products.values()))
+    model = Augmented(walk, products)
     twins = {
         table: products.get(name, table) for name, tables in _products(problem).items() for table in tables
     }
@@ -172,7 +172,7 @@ def _admit(policy: Policy, walk: Walk) -> None:
     kinds = [isinstance(table.term, Ever) for table in walk.events]
     if isinstance(labels, MemoryLabels):
         origin = labels.original.positions_in(states)[labels.origin]
-        said = np.array([column[labels.memory] for column in labels.memories]).T
+        said = np.array([held.shown[labels.memory] for held in labels.memories]).T
     else:
         read = [
             (states.find(state), list(held.values())) for state, held in map(read_label, map(str, labels))

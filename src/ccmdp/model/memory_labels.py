@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .labels import Labels
+from .terms import Entropic, Ever, Term
+
+LARGEST_LOG = 700.0  # exp of it, and of its negative, are ordinary doubles
 
 _SEPARATOR = " | "
 _BEFORE_A_PRODUCT = re.compile(re.escape(_SEPARATOR) + r"(?=(?:ever|always|prod|entropic)\()")
@@ -24,26 +30,52 @@ class Remembered(tuple[Any, ...]):
         return f"{self[0]}{_SEPARATOR}{self.recollection}"
 
 
+@dataclass(frozen=True, eq=False)
+class Held:
+    """One product in each distinct memory: whether its event came about, log |Π v|, or an entropic Σ v."""
+
+    name: str
+    values: np.ndarray
+    kind: type[Term]
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """What labels say. Numbers are rounded, but never so far that two of them become one."""
+        if self.values.dtype == bool:
+            return self.values == issubclass(self.kind, Ever)
+        distinct, which = np.unique(self.values, return_inverse=True)
+        for digits in (10, 13, 17):
+            numbers = [self._rounded(total, digits) for total in distinct.tolist()]
+            if len(set(numbers)) == len(numbers):
+                break
+        return np.array(numbers, object)[which]
+
+    def _rounded(self, total: float, digits: int) -> float | Decimal:
+        if issubclass(self.kind, Entropic):
+            return float(f"{total:.{digits}g}")
+        if LARGEST_LOG < abs(total) < math.inf:
+            return Context(digits, Emin=MIN_EMIN, Emax=MAX_EMAX, traps=[]).exp(Decimal(total))
+        return float(f"{math.exp(total):.{digits}g}")
+
+
 class MemoryLabels(Labels):
     """Labels held as positions. They become objects only if asked for, which a solve never does."""
 
     def __init__(
-        self,
-        original: Labels,
-        origin: np.ndarray,
-        names: Sequence[str],
-        memories: Sequence[np.ndarray],
-        memory: np.ndarray,
+        self, original: Labels, origin: np.ndarray, memories: Sequence[Held], memory: np.ndarray
     ) -> None:
         self.original, self.origin = original, origin  # the user's states, and the position of each label's
-        self.names = tuple(names)  # of the products
-        self.memories = tuple(memories)  # for each product, its value in each distinct memory
-        self.memory = memory  # which of those memories each label has
+        self.memories, self.memory = memories, memory  # the distinct memories, and which each label has
+
+    @property
+    def names(self) -> list[str]:
+        """The products that are remembered."""
+        return [held.name for held in self.memories]
 
     @cached_property
     def values(self) -> np.ndarray:  # type: ignore[override]
         states = list(self.original)
-        memories = list(zip(*(column.tolist() for column in self.memories), strict=True))
+        memories = list(zip(*(held.shown.tolist() for held in self.memories), strict=True))
         texts = [self._text(memory) for memory in memories]
         pairs = zip(self.origin.tolist(), self.memory.tolist(), strict=True)
         return np.fromiter((_label(states[x], memories[m], texts[m]) for x, m in pairs), object, len(self))
@@ -58,7 +90,7 @@ class MemoryLabels(Labels):
         return _label(self.original[self.origin[position]], memory, self._text(memory))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("original", "origin", "names", "memories", "memory")}
+        return {name: getattr(self, name) for name in ("original", "origin", "memories", "memory")}
 
     @property
     def whole(self) -> bool:
@@ -67,7 +99,9 @@ class MemoryLabels(Labels):
     def same_as(self, other: Labels) -> bool:
         if not isinstance(other, MemoryLabels):
             return len(self) == len(other) and super().same_as(other)
-        mine, theirs = ((labels.origin, labels.memory, *labels.memories) for labels in (self, other))
+        mine, theirs = (
+            [it.origin, it.memory, *(held.values for held in it.memories)] for it in (self, other)
+        )
         alike = self.names == other.names and self.original.same_as(other.original)
         return self is other or (alike and all(map(np.array_equal, mine, theirs)))
 
@@ -76,7 +110,7 @@ class MemoryLabels(Labels):
         return self._text(self._memory_at(position))
 
     def _memory_at(self, position: int) -> tuple[Any, ...]:
-        return tuple(column.item(self.memory[position]) for column in self.memories)
+        return tuple(held.shown.item(self.memory[position]) for held in self.memories)
 
     def _text(self, memory: tuple[Any, ...]) -> str:
         words = (("no", "yes")[v] if isinstance(v, bool) else str(v).removesuffix(".0") for v in memory)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +12,12 @@ from .build import pointers
 from .errors import ModelError, require_memory
 from .labels import Coded, Values
 from .mdp import MDP
-from .memory_labels import MemoryLabels
-from .memory_walk import Kind, Walk, spans
+from .memory_arrays import spans
+from .memory_labels import LARGEST_LOG, Held, MemoryLabels
+from .memory_walk import Kind, Walk
 from .stage import STAY, Column, Level, Stage
 from .tabulate import Tabulated
 from .terms import Entropic, Ever
-
-_LARGEST_LOG = 700.0  # exp of it, and of its negative, are ordinary doubles
 
 
 class MemoryMDP(MDP):
@@ -46,19 +43,21 @@ class _Origins(NamedTuple):
 class Augmented:
     """A walk's states, ordered by memory and then as the user's are, with a stage for each kind of epoch."""
 
-    def __init__(self, walk: Walk, names: Sequence[str], products: Sequence[Tabulated]) -> None:
+    def __init__(self, walk: Walk, products: Mapping[str, Tabulated]) -> None:
         self._walk, base = walk, walk.mdp
-        columns = [self._column(table) for table in products]
-        self._order = np.lexsort([walk.states[0], *reversed(columns)])
+        columns = {table: self._column(table) for table in products.values()}
+        self._order = np.lexsort([walk.states[0], *reversed(columns.values())])
         self._rank = np.empty(walk.size, np.uint32)
         self._rank[self._order] = np.arange(walk.size)
         self._origin = walk.states[0, self._order]
-        self._held = {id(table): column[self._order] for table, column in zip(products, columns, strict=True)}
+        self._held = {table: column[self._order] for table, column in columns.items()}
 
         changes = np.ones(walk.size, bool)
         changes[1:] = np.any([held[1:] != held[:-1] for held in self._held.values()], axis=0)
-        memories = [_shown(table, self._held[id(table)][changes]) for table in products]
-        labels = MemoryLabels(base._states, self._origin, names, memories, np.cumsum(changes) - 1)
+        memories = [
+            Held(name, self._held[table][changes], type(table.term)) for name, table in products.items()
+        ]
+        labels = MemoryLabels(base._states, self._origin, memories, np.cumsum(changes) - 1)
         stages, self._origins = zip(*map(self._stage, walk.kinds), strict=True)
         start = np.zeros(walk.size)
         start[self._rank[walk.start]] = base._start[base._start > 0]
@@ -78,7 +77,7 @@ class Augmented:
 
     def remembers(self, table: Tabulated) -> bool:
         """Whether the states hold this product."""
-        return id(table) in self._held
+        return table in self._held
 
     def carried(self, table: Tabulated) -> Tabulated:
         """A term as it is, on every copy of the states."""
@@ -99,18 +98,18 @@ class Augmented:
 
     def last_values(self, table: Tabulated) -> np.ndarray:
         """What a remembered product comes to on a path that ends in each state; for Entropic, its log."""
-        held = self._held[id(table)]
+        held = self._held[table]
         if held.dtype == bool:
             return (held == isinstance(table.term, Ever)).astype(np.float64)
         if isinstance(table.term, Entropic):
             return table.term.theta * held
         ends = self._rank[self._walk.last]
-        if held[ends].max() > _LARGEST_LOG:
+        if held[ends].max() > LARGEST_LOG:
             raise ModelError(
                 f"{table.term} reaches exp({held[ends].max():.6g}) on some path, which is too large "
                 "for a sum over paths. Scale the factors down, or use entropic."
             )
-        return table.sign * np.exp(np.minimum(held, _LARGEST_LOG))
+        return table.sign * np.exp(np.minimum(held, LARGEST_LOG))
 
     def _column(self, table: Tabulated) -> np.ndarray:
         """What each of the walk's states holds of a product: whether its event came about, or its total."""
@@ -161,22 +160,3 @@ def _copied_column(values: Values, origins: np.ndarray) -> Values:
     if isinstance(values, Coded):
         return Coded(values.labels, _copied(values.codes, origins, -1))
     return _copied(values, origins, 0)
-
-
-def _shown(table: Tabulated, held: np.ndarray) -> np.ndarray:
-    """What labels say of a product. Numbers are rounded, but never so far that two of them become one."""
-    if held.dtype == bool:
-        return held == isinstance(table.term, Ever)
-    distinct, which = np.unique(held, return_inverse=True)
-    is_log = not isinstance(table.term, Entropic)
-    for digits in (10, 13, 17):
-        values = [_rounded(total, is_log, digits) for total in distinct.tolist()]
-        if len(set(values)) == len(values):
-            break
-    return np.array(values, object)[which]
-
-
-def _rounded(total: float, is_log: bool, digits: int) -> Any:
-    if is_log and _LARGEST_LOG < abs(total) < math.inf:
-        return Context(digits, Emin=MIN_EMIN, Emax=MAX_EMAX, traps=[]).exp(Decimal(total))
-    return float(f"{math.exp(total) if is_log else total:.{digits}g}")

@@ -2,64 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from .errors import ModelError, require_memory
 from .mdp import MDP
+from .memory_arrays import Numbering, grown, spans
 from .stage import Level, Stage
 from .tabulate import Tabulated
 from .terms import Entropic
 
-MOST_OUTCOMES = 4_000_000
+MOST_STATES = 1_000_000
+MOST_OUTCOMES = 10_000_000
 MOST_GROWTH = 16
-"""A model with memory may have MOST_OUTCOMES outcomes, or MOST_GROWTH times the original's if larger."""
+"""A model with memory may have that many states and outcomes, or this many times the original's."""
 
 MOST_EVENTS = 30
 
 _ROUNDING = 1e-13  # totals this close, relative to what was added to make them, are the same total
-_MOST_SLOTS = 1 << 24
-
-
-def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The ranges `starts[k] : starts[k] + lengths[k]`, end to end."""
-    lengths = lengths.astype(np.int64, copy=False)
-    positions = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    positions += np.arange(len(positions))
-    return positions
-
-
-class _Numbering:
-    """Numbers keys 0, 1, 2, ... as they are met: in a table if they lie below `span`, else by search."""
-
-    def __init__(self, span: int | None = None) -> None:
-        self.size = 0
-        self._slots = np.full(span, -1, np.int32) if span is not None and span <= _MOST_SLOTS else None
-        self._keys, self._numbers = np.array([np.iinfo(np.int64).max]), np.array([-1], np.int32)
-
-    def __call__(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number of each key, and a position in `keys` for each number that is new."""
-        if self._slots is not None:
-            new = np.flatnonzero(self._slots[keys] < 0)
-            self._slots[keys[new]] = new  # of equal keys one wins, which spares a sort
-            new = new[self._slots[keys[new]] == new]
-            self._slots[keys[new]] = self._next(len(new))
-            return self._slots[keys], new
-        distinct, inverse = np.unique(keys, return_inverse=True)
-        place = np.searchsorted(self._keys, distinct)
-        numbers, new = self._numbers[place], np.flatnonzero(self._keys[place] != distinct)
-        numbers[new] = self._next(len(new))
-        self._keys = np.insert(self._keys, place[new], distinct[new])
-        self._numbers = np.insert(self._numbers, place[new], numbers[new])
-        somewhere = np.empty(len(distinct), np.int64)
-        somewhere[inverse] = np.arange(len(keys))
-        return numbers[inverse], somewhere[new]
-
-    def _next(self, count: int) -> np.ndarray:
-        self.size += count
-        return np.arange(self.size - count, self.size, dtype=np.int32)
+_BATCH = 1 << 18
 
 
 class _Totals:
@@ -78,7 +41,8 @@ class _Totals:
 
     def after(self, numbers: np.ndarray, steps: np.ndarray, which: np.ndarray) -> np.ndarray:
         """The number of each total once it has taken its step. Each distinct sum is formed once."""
-        inverse, some = _Numbering(len(self.values) * len(steps))(numbers * len(steps) + which)
+        span = len(self.values) * len(steps)
+        inverse, some = Numbering(span if span < 16 * len(which) else None)(numbers * len(steps) + which)
         before, step = self.values[numbers[some]], steps[which[some]]
         order = np.argsort(before + step)
         before, step = before[order], step[order]
@@ -123,12 +87,12 @@ class Kind:
 
     def make_room(self, states: int) -> None:
         """Cover at least this many states."""
-        self.explored, self._firsts = _grown(self.explored, states), _grown(self._firsts, states)
+        self.explored, self._firsts = grown(self.explored, states), grown(self._firsts, states)
 
     def note(self, states: np.ndarray, counts: np.ndarray, targets: np.ndarray) -> None:
         """Keep where the outcomes of some states lead. They have `counts` outcomes each."""
         self.explored[states], self._firsts[states] = True, self._size + np.cumsum(counts) - counts
-        self._targets = _grown(self._targets, self._size + len(targets))
+        self._targets = grown(self._targets, self._size + len(targets))
         self._targets[self._size : self._size + len(targets)] = targets
         self._size += len(targets)
 
@@ -149,13 +113,16 @@ class Walk:
         if len(events) > MOST_EVENTS:
             raise ModelError(f"memory is asked of {len(events)} events, and the limit is {MOST_EVENTS}.")
         self.mdp, self.events, self.totals = mdp, events, [_Totals(table) for table in others]
-        self._numberings = [_Numbering(len(mdp._states) << len(events)), *(_Numbering() for _ in others)]
+        self._numberings = [Numbering(len(mdp._states) << len(events)), *(Numbering() for _ in others)]
         self._room = np.zeros((2 + len(others), 0), np.int64)
         own = sum(mdp._stages[k].size(Level.OUTCOME) for k in set(mdp._stage_of.tolist()))
-        self._limit, self._outcomes = max(MOST_OUTCOMES, MOST_GROWTH * own), 0
+        self._limits = {
+            "states": max(MOST_STATES, MOST_GROWTH * len(mdp._states)),
+            "outcomes": max(MOST_OUTCOMES, MOST_GROWTH * own),
+        }
+        self._outcomes = 0  # of explored states, beyond one each
         self._on_arrival = [_on_arrival(table) if table.level == Level.STATE else None for table in events]
         self.kinds, self.kind_of = self._kinds()
-        self._explored = 0  # states, counted once for each kind that explored them
 
         start = np.flatnonzero(mdp._start)
         nothing_yet = [np.zeros(len(start), np.int64)] * len(others)
@@ -165,7 +132,6 @@ class Walk:
             count = len(list(epochs))
             self.last = self._spread(self.last, self.kinds[kind], t, count)  # covers those reached at the end
             t += count
-        self._afford(0, 0, t)
 
     @property
     def size(self) -> int:
@@ -183,7 +149,7 @@ class Walk:
         numbers, new = self._numberings[0](rows[0].astype(np.int64) << len(self.events) | rows[1])
         for numbering, total in zip(self._numberings[1:], rows[2:], strict=True):
             numbers, new = numbering(numbers.astype(np.int64) << 32 | total)
-        self._room = _grown(self._room, self.size)
+        self._room = grown(self._room, self.size)
         self._room[:, known : self.size] = [row[new] for row in rows]
         return numbers
 
@@ -228,45 +194,45 @@ class Walk:
             new = ~explored & (counts > 0)
             frontier, counts = frontier[new], counts[new]
             self._afford(int(counts.sum()), len(frontier), t + depth)
-            origin, held, *numbers = self.states[:, frontier]
-            outcomes = spans(firsts[origin], counts)
-            rows = [stage.next_state[outcomes], np.repeat(held, counts) | bits[outcomes]]
-            for totals, number, (values, which) in zip(self.totals, numbers, steps, strict=True):
-                rows.append(totals.after(np.repeat(number, counts), values, which[outcomes]))
-            targets = self.number(rows)
-            kind.note(frontier, counts, targets)
-            seen, reached = _grown(seen, self.size), _grown(reached, self.size)
-            reached[targets] = True
+            for part in _batches(counts):
+                origin, held, *numbers = self.states[:, frontier[part]]
+                outcomes = spans(firsts[origin], counts[part])
+                rows = [stage.next_state[outcomes], np.repeat(held, counts[part]) | bits[outcomes]]
+                for totals, number, (values, which) in zip(self.totals, numbers, steps, strict=True):
+                    rows.append(totals.after(np.repeat(number, counts[part]), values, which[outcomes]))
+                targets = self.number(rows)
+                self._afford(0, 0, t + depth + 1)
+                kind.note(frontier[part], counts[part], targets)
+                seen, reached = grown(seen, self.size), grown(reached, self.size)
+                reached[targets] = True
             frontier = np.flatnonzero(reached & ~seen)
             if not len(frontier):
                 break
         return np.flatnonzero(reached)
 
     def _afford(self, outcomes: int, states: int, t: int) -> None:
-        """Refuse before the work is done. At each kind of epoch, a state not explored takes one self-loop."""
-        self._outcomes += outcomes
-        self._explored += states
-        size = self._outcomes + self.size * len(self.kinds) - self._explored
-        if size > self._limit:
-            raise TooLarge(
-                f"with memory, the model has {size:,} outcomes by time {t} of {self.mdp.horizon}, and the "
-                f"limit is {self._limit:,}."
-            )
-        require_memory(size * (64.0 + 8 * len(self.mdp.columns)), f"a model with memory of {size:,} outcomes")
+        """Count some states as explored, before the work is done. Others take a self-loop in each kind."""
+        self._outcomes += outcomes - states
+        size = self._outcomes + self.size * len(self.kinds)
+        for what, count in (("states", self.size), ("outcomes", size)):
+            if count > self._limits[what]:
+                raise TooLarge(
+                    f"with memory, the model has at least {count:,} {what} by time {t} of "
+                    f"{self.mdp.horizon}, and the limit is {self._limits[what]:,}."
+                )
+        if outcomes:
+            require_memory(size * (40.0 + 8 * len(self.mdp.columns)), f"memory, with {size:,} outcomes,")
 
 
 class TooLarge(ModelError):
     """The walk passed its limit."""
 
 
-def _grown(values: np.ndarray, size: int) -> np.ndarray:
-    """The array, padded with zeros to at least `size` columns. It doubles, so that growing stays cheap."""
-    held = values.shape[-1]
-    if size <= held:
-        return values
-    grown = np.zeros((*values.shape[:-1], max(size, 2 * held)), values.dtype)
-    grown[..., :held] = values
-    return grown
+def _batches(counts: np.ndarray) -> Iterator[slice]:
+    """Slices of about _BATCH outcomes, which keep the work in the cache and let a refusal come early."""
+    ends = np.cumsum(counts) // _BATCH
+    cuts = [0, *(np.flatnonzero(np.diff(ends)) + 1), len(counts)]
+    return (slice(first, end) for first, end in pairwise(cuts) if first < end)
 
 
 def _on_arrival(table: Tabulated) -> tuple[list[np.ndarray], np.ndarray]:

@@ -96,14 +96,14 @@ def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int)
         code = codes[group[0]]
         rule = str(policy._actions[code]) if code > _ANY else mixes[_ANY - 1 - code]
         if isinstance(labels, MemoryLabels):
-            states = _listed(labels.original, labels.origin[group], most_runs)
+            states = in_short(labels.original, labels.origin[group], most_runs)
             ranges.append(Range(states, rule, labels.recollection(group[0]), len(group)))
         else:
-            ranges.append(Range(_listed(labels, group, most_runs), rule, "", len(group)))
+            ranges.append(Range(in_short(labels, group, most_runs), rule, "", len(group)))
     return tuple(ranges)
 
 
-def _listed(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
+def in_short(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
     """Some states by name. Only whole numbers make runs: nobody knows what lies between two words."""
     if labels.whole:
         numbers = np.sort(labels.values[positions])

@@ -1,0 +1,119 @@
+"""What was read, for `ccmdp check`: enough to see a misread at a glance, and what is allowed but odd."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ..model.labels import Coded, Labels, Values
+from ..model.mdp import MDP
+from ..model.memory_labels import MemoryLabels
+from ..model.problem import Problem
+from ..model.stage import STAY, Level, Stage
+from ..model.terms import Always, Ever
+from .ranges import in_short
+
+_MOST_NAMED = 6
+
+Row = tuple[str, str]
+
+
+def question_rows(problem: Problem) -> list[Row]:
+    """The objective, the limits and the parameters."""
+    rows: list[Row] = [(problem.sense, str(problem.objective))]
+    rows += [("subject to", f"{name}: {limit}") for name, limit in problem.subject_to.items()]
+    if problem.parameters:
+        rows.append(("parameters", ", ".join(f"{name} = {v!r}" for name, v in problem.parameters.items())))
+    return rows
+
+
+def model_rows(mdp: MDP) -> dict[str, str]:
+    """The model's sizes and labels, and the range of each column."""
+    states, timed = mdp._states, [t for t in mdp._timed if t < mdp.horizon]
+    pairs = [stage.action != STAY for stage in mdp._stages]
+    outcomes = sum(
+        int(np.diff(stage.pair_ptr)[own].sum()) for stage, own in zip(mdp._stages, pairs, strict=True)
+    )
+    starts = np.flatnonzero(mdp._start)
+    rows = {
+        "states": _counted(states, np.arange(len(states))),
+        "actions": _counted(mdp._actions, np.arange(len(mdp._actions))),
+        "size": f"{sum(map(np.count_nonzero, pairs)):,} pairs of state and action, {outcomes:,} outcomes",
+        "horizon": f"{mdp.horizon:,}" + (f", with own transitions at {len(timed):,} epochs" if timed else ""),
+        "start": ("spread over " if len(starts) > 1 else "") + in_short(states, starts, _MOST_NAMED),
+    }
+    if mdp._terminal.any():
+        rows["terminal"] = in_short(states, np.flatnonzero(mdp._terminal), _MOST_NAMED)
+    rows |= {f"column {name}": _extent([_own(stage, name) for stage in mdp._stages]) for name in mdp.columns}
+    return rows | {f"attribute {name}": _extent([values]) for name, values in mdp._attributes.items()}
+
+
+def memory_rows(mdp: MDP) -> list[Row]:
+    """What a model with memory holds, and its size."""
+    if not isinstance(mdp._states, MemoryLabels):
+        return [("memory", "none is needed, since every criterion is a sum")]
+    outcomes = sum(stage.size(Level.OUTCOME) for stage in mdp._stages)
+    size = f"{len(mdp._states):,} states, {outcomes:,} outcomes"
+    return [("memory", ", ".join(mdp._states.names)), ("with memory", size)]
+
+
+def oddities(problem: Problem) -> list[str]:
+    """What is no defect, and yet is often a slip."""
+    mdp, notes = problem.mdp, []
+    unreached = np.flatnonzero(~_reachable(mdp))
+    if len(unreached):
+        notes.append(f"States that no policy reaches within the horizon: {_counted(mdp._states, unreached)}.")
+    if late := [t for t in mdp._timed if t >= mdp.horizon]:
+        notes.append(
+            f"Rows for times from {min(late)} on are not used: the last decision is at {mdp.horizon - 1}."
+        )
+    goal, limits = problem._written
+    words = set(re.findall(r"\w+", " ".join(map(str, [goal, *limits.values()]))))
+    unused = [name for name in problem.parameters if name.isidentifier() and name not in words]
+    notes += [f"No formula uses the parameter {name!r}." for name in unused]
+    for table in dict.fromkeys(problem._tables.values()):
+        logs = [*table.tables, *([] if table.final is None else [table.final])]
+        if isinstance(table.term, Ever | Always) and not any(part.any() for part in logs):
+            value = 0 if isinstance(table.term, Ever) else 1
+            notes.append(f"{table.term} is {value} under every policy, since its condition never changes.")
+    return notes
+
+
+def _counted(labels: Labels, positions: np.ndarray) -> str:
+    return f"{len(positions):,} ({in_short(labels, positions, _MOST_NAMED)})"
+
+
+def _own(stage: Stage, name: str) -> Values:
+    """A column's values, without those of the self-loops that stand in for states with no rows."""
+    column = stage.columns[name]
+    real = (
+        ~stage.idle()
+        if column.level == Level.STATE
+        else stage.spread(stage.action != STAY, Level.PAIR, column.level)
+    )
+    return column.values[real]
+
+
+def _extent(parts: list[Values]) -> str:
+    if isinstance(parts[0], Coded):
+        codes = np.concatenate([part.codes for part in parts if isinstance(part, Coded)])
+        empty, used = int((codes < 0).sum()), np.unique(codes[codes >= 0])
+        words = [f"text: {in_short(parts[0].labels, used, _MOST_NAMED)}"] if len(used) else []
+    else:
+        numbers = np.concatenate([part for part in parts if isinstance(part, np.ndarray)])
+        empty = int(np.isnan(numbers).sum())
+        words = [f"{np.nanmin(numbers):.7g} to {np.nanmax(numbers):.7g}"] if empty < len(numbers) else []
+    return "; ".join([*words, *[f"{empty:,} empty"] * bool(empty)])
+
+
+def _reachable(mdp: MDP) -> np.ndarray:
+    """Which states some policy can be in at some time."""
+    reached = ever = mdp._start > 0
+    for t in range(mdp.horizon):
+        stage = mdp._stage(t)
+        reached = stage.successors(stage.spread(reached, Level.STATE, Level.PAIR))
+        grew, ever = (reached & ~ever).any(), ever | reached
+        if ever.all() or not (grew or mdp._timed):
+            break
+    return ever
