@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..model.mdp import MDP
-from ..model.rules import Rules
+from ..model.rules import Rules, rules_from_weights
 from ..model.stage import Level
 from ._bits import bit_outcomes, outcome_pairs, patterns
 from ._criteria import Costs
@@ -84,15 +84,19 @@ class Layers:
         """d_t(a | x) for each (epoch, pair)."""
         return np.concatenate([rules.weights(t, self.mdp._stage(t)) for t in range(self.mdp.horizon)])
 
+    def rules(self, weights: np.ndarray) -> Rules:
+        """The rules in proportion to some weights. A state with none takes its first action."""
+        return rules_from_weights(map(self.mdp._stage, range(self.mdp.horizon)), self._by_epoch(weights))
+
     def occupancy(self, weights: np.ndarray) -> np.ndarray:
         """The occupancy when every layer follows the rules with these `weights`."""
         mass, parts = self.start, []
-        for t, rule in enumerate(self.by_epoch(weights)):
+        for t, rule in enumerate(self._by_epoch(weights)):
             parts.append((mass.reshape(len(self), -1)[:, self.mdp._stage(t).pair_state()] * rule).ravel())
             mass = self.flows[t] @ parts[-1]
         return np.concatenate(parts)
 
-    def by_epoch(self, weights: np.ndarray) -> list[np.ndarray]:
+    def _by_epoch(self, weights: np.ndarray) -> list[np.ndarray]:
         """Split what has one entry for each (epoch, pair)."""
         return np.split(weights, self.first_pair[1:-1])
 

@@ -14,7 +14,7 @@ from ..model.display import Printable
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..model.rules import Rules, rules_from_weights
+from ..model.rules import Rules
 from ._augment import checked_epoch, pair_of, rules_on
 from ._criteria import Costs
 from ._layers import Layers
@@ -78,7 +78,7 @@ class Program(Printable):
         The printed form uses equation (3), and where that is 0/0 the sum over z; a state with no mass at all
         takes its first action. The other forms read the variables d.
         """
-        return Policy._on(self.problem.mdp, self._rules(self._checked(point)))
+        return Policy._on(self.problem.mdp, self._layers.rules(self._weights(self._checked(point))))
 
     def value(self, point: Any) -> float:
         """The objective at a point, in the user's units."""
@@ -105,16 +105,13 @@ class Program(Printable):
             return occupancy
         return np.concatenate((occupancy, self._layers.totals @ occupancy, weights))
 
-    def _rules(self, point: np.ndarray) -> Rules:
-        layers, mdp, point = self._layers, self.problem.mdp, np.maximum(point, 0.0)
-        if self.form == "printed":
-            ones, states = point[layers.places[1] == 0], layers.rule_states
-            weights = np.where(
-                np.bincount(states, ones)[states] > 0, ones, np.bincount(layers.rule_of, point)
-            )
-        else:
-            weights = point[self.blocks["d"]]
-        return rules_from_weights(map(mdp._stage, range(mdp.horizon)), layers.by_epoch(weights))
+    def _weights(self, point: np.ndarray) -> np.ndarray:
+        """The policy of a point, as amounts in proportion to d_t(a | x)."""
+        layers, point = self._layers, np.maximum(point, 0.0)
+        if self.form != "printed":
+            return point[self.blocks["d"]]
+        ones, states = point[layers.places[1] == 0], layers.rule_states
+        return np.where(np.bincount(states, ones)[states] > 0, ones, np.bincount(layers.rule_of, point))
 
     def _checked(self, point: Any) -> np.ndarray:
         try:

@@ -1,0 +1,62 @@
+"""The local step as printed, (5) and (6): one LP in W₁ with W₂ fixed, and one in W₂ with W₁ fixed.
+
+Where every layer has mass, fixing either block fixes the policy, and with it the other block. So this step
+stands still, and Algorithm 1 with it is a random search.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..model.problem import Problem
+from ..solvers.run import Run
+from ._forms import program
+from ._highs import Simplex
+
+
+class Alternating:
+    """Its point is the printed program's W."""
+
+    restarts_when_infeasible = True
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._program = program(problem, "printed")
+        ones = self._program._layers.places[1] == 0
+        self._blocks = [(free, Simplex(run)) for free in (ones, ~ones) if free.any()]
+        size = np.abs(self._program.objective).max() or 1.0
+        self._costs = self._program.objective / (size if problem.sense == "minimize" else -size)
+
+    def point(self, weights: np.ndarray) -> np.ndarray:
+        """The point of a policy."""
+        return self._program._layers.occupancy(weights)
+
+    def weights(self, point: np.ndarray) -> np.ndarray:
+        """The policy of a point, in proportion."""
+        return self._program._weights(point)
+
+    def step(self, point: np.ndarray, share: float) -> np.ndarray:
+        """W + ε (Ψ(W) − W). A block stays as it is if its over-determined LP is called infeasible."""
+        target = point.copy()
+        for (free, _), values in zip(self._blocks, self.solutions(point), strict=True):
+            if values is not None:
+                target[free] = values
+        return point + share * (target - point)
+
+    def solutions(self, point: np.ndarray) -> list[np.ndarray | None]:
+        """A solution from L₁(W₂), and one from L₂(W₁)."""
+        return [self._solution(point, free, simplex) for free, simplex in self._blocks]
+
+    def _solution(self, point: np.ndarray, free: np.ndarray, simplex: Simplex) -> np.ndarray | None:
+        linear, ties = self._program.linear, self._program.bilinear
+        # Each term has one variable from each block, so it is the fixed one's value times the free one.
+        moving, held = np.where(free[ties.first], (ties.first, ties.second), (ties.second, ties.first))
+        slopes = sparse.csr_array((point[held], (np.arange(len(held)), moving)), (len(held), len(point)))
+        taken, zeros = linear.matrix @ np.where(free, 0.0, point), np.zeros(len(ties))
+        vertex = simplex.solve(
+            self._costs[free],
+            sparse.vstack((linear.matrix, ties.terms @ slopes), format="csr")[:, free],
+            np.append(linear.lower - taken, zeros),
+            np.append(linear.upper - taken, zeros),
+        )
+        return None if vertex is None else vertex.values

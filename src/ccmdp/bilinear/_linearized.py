@@ -1,0 +1,87 @@
+"""The local step that moves: the ordinary occupancy LP, with each product linearized at the current policy.
+
+The stage cost of (t, x, a) is its advantage  (Q − V) + α y_t(x) (Qᶠ − Vᶠ),  where y is the mean product so far
+in x. Summed over another policy's occupancy, that is the change of a sum exactly, and of a product to first
+order. The iterate then moves the share ε of the way to the LP's solution, as in (6).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..solvers.run import Run
+from ._highs import Simplex
+from ._judge import Judge
+
+_TREMBLE = 1e-9  # every action gets this chance while linearizing, so that y is defined off the policy's path
+_PENALTY = 1e4  # for a broken limit, where both it and the objective are scaled to about 1
+_STEEPEST = 1e6
+
+
+class Linearized:
+    """Its point is a policy's weights."""
+
+    restarts_when_infeasible = False
+
+    def __init__(self, judge: Judge, run: Run) -> None:
+        self._judge, self._simplex = judge, Simplex(run)
+        balance, self._start = judge.layers.balance()
+        self._limits = judge.standard.limits
+        self._flows = sparse.hstack((balance, sparse.csr_array((len(self._start), self._limits))), format="csr")
+        self._uniform = 1 / np.bincount(judge.states)[judge.states]
+
+    def point(self, weights: np.ndarray) -> np.ndarray:
+        """The point of a policy."""
+        return weights
+
+    def weights(self, point: np.ndarray) -> np.ndarray:
+        """The policy of a point."""
+        return point
+
+    def step(self, point: np.ndarray, share: float) -> np.ndarray | None:
+        """The next point, or None if the LP has no answer."""
+        judge = self._judge
+        values, costs, visits = self._linearized(point)
+        # Iterates that aim at a limit can near it from outside for ever. Aiming so that the next iterate is
+        # as far inside as this one is outside brings them in, with no margin to tune.
+        outside = np.maximum(values[1:], 0.0)
+        aims = -outside * (2 / share - 1) if share < 1 else 0.0
+        target = self._target(costs, aims - values[1:])
+        if target is None:
+            return None
+        judge.consider(target)
+        return judge.normalized((1 - share) * visits * point + share * judge.visits() * target, target)
+
+    def _linearized(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each criterion's value and stage costs, and the policy's visits."""
+        judge, readout = self._judge, self._judge.standard.readout
+        readout.sweeper.forward(judge.rules(weights))
+        visits, rules = judge.visits(), judge.rules(weights + _TREMBLE * (self._uniform - weights))
+        totals = readout.sweeper.forward(rules)
+        gradient = readout.sweeper.gradient(rules, readout.slopes(totals), np.eye(self._limits + 1)[0])
+        trembling, (t, _, pair) = judge.visits(), judge.layers.places
+        tilt = np.divide(gradient.weights.ravel()[judge.states], trembling, out=0 * visits, where=trembling > 1e-280)
+        costs = gradient.advantages[t, pair].T * np.minimum(tilt, _STEEPEST)
+        return readout.values(totals), costs, visits
+
+    def _target(self, costs: np.ndarray, rooms: np.ndarray) -> np.ndarray | None:
+        """The LP's policy. Limits are elastic, so where they cannot hold it comes as near as it can."""
+        judge = self._judge
+        sizes = np.abs(costs).max(axis=1)
+        sizes[sizes == 0] = 1.0
+        costs = costs / sizes[:, None]
+        limits = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
+        vertex = self._simplex.solve(
+            np.append(costs[0], np.full(self._limits, _PENALTY)),
+            sparse.vstack((self._flows, limits), format="csr"),
+            np.append(self._start, np.full(self._limits, -np.inf)),
+            np.append(self._start, np.clip(rooms / sizes[1:], -_STEEPEST, _STEEPEST)),
+        )
+        if vertex is None:
+            return None
+        # Where the LP sends no mass, its reduced costs still say which action is best.
+        occupancy, reduced = (part[: len(judge.states)] for part in vertex)
+        cheapest = np.zeros(len(occupancy))
+        cheapest[np.lexsort((reduced, judge.states))[judge.firsts]] = 1.0
+        return judge.normalized(occupancy, cheapest)
