@@ -1,6 +1,6 @@
 """The columns of a table as they were found, before any cell is taken for a number or a label.
 
-Cells are interpreted once for each distinct value, by the same code whatever read them. `integers` and `plain`
+Each distinct cell is interpreted once, by the same code whatever read it. `integers` and `plain`
 are short cuts for long columns, and answer only where that code would answer alike.
 """
 
@@ -131,7 +131,7 @@ class Sheet:
 
     def faults(self, bad: np.ndarray, fault: str, column: str | None = None) -> list[str]:
         """A message for the first few rows in a mask. `fault` may hold {} for the row's cell in `column`."""
-        rows = np.flatnonzero(bad)
+        rows: Any = np.flatnonzero(bad)
         messages = (
             f"{self.place(row)}: "
             + (fault if column is None else fault.replace("{}", shown(self.columns[column].at(row)), 1))

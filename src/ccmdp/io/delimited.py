@@ -1,4 +1,4 @@
-"""CSV and its kin. Python splits small or irregular files, which needs no import, and Arrow splits the rest."""
+"""CSV and its kin. Python splits small or irregular files, with no import, and Arrow splits the rest."""
 
 from __future__ import annotations
 

@@ -67,7 +67,7 @@ def key(heading: Any) -> str:
 def _playing(part: str, header: Sequence[Any], surest: int | None = None) -> list[int]:
     """The positions of the headings that spell a part most surely."""
     keys = [key(heading) for heading in header]
-    if part == "time":  # "Time (min)" is a duration, and T may be a temperature
+    if part == "time":  # "Time (min)" is a duration
         keys = ["" if _is_quantity(heading) else k for k, heading in zip(keys, header, strict=True)]
     for spellings in _SPELLINGS[part][:surest]:
         found = [k for k, spelled in enumerate(keys) if spelled in spellings.split()]

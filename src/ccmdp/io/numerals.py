@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.errors import ModelError
-from ..model.labels import Coded, Values, coded
+from ..model.labels import TRUTH, Coded, Values, coded
 from .cells import Cells, Sheet, shown
 
 _HEAD = 500
 _MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan", "null", "none", "\\n"}
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "⁄": "/"})
 _DRESSED = re.compile(
-    r"([+-]?) ?(?:[$€£¥₹] ?)?([+-]?)([\d.,' ]*\d[.,]?)(?:e([+-]?\d{1,4}))? ?(%|[$€£¥₹])?", re.ASCII
+    r"([+-]?) ?(?:[$€£¥₹] ?)?([+-]?)"  # a sign on either side of a currency
+    r"([\d.,' ]*\d[.,]?)(?:e([+-]?\d{1,4}))? ?(%|[$€£¥₹])?",
+    re.ASCII,
 )
 _FRACTION = re.compile(r"([+-]?)(?:(\d{1,30}) )?(\d{1,30}) ?/ ?(\d{1,30})", re.ASCII)
 _DIGITS = {
@@ -102,7 +103,7 @@ def _whatever_the_mark(item: Any) -> float | None:
             / int(match[4])
             * (-1 if match[1] == "-" else 1)
         )
-    return _TRUTH.get(text)
+    return TRUTH.get(text)
 
 
 def _marks(readings: Iterable[Reading]) -> set[str]:
@@ -117,7 +118,7 @@ class _Spelled:
         self.readings = list(map(reading, self.items))
         stray = sum(cell == _TEXT for cell in self.readings)
         numbers = sum(
-            cell != _TEXT and not math.isnan(cell.value(None) or 0) and str(item).lower() not in _TRUTH
+            cell != _TEXT and not math.isnan(cell.value(None) or 0) and str(item).lower() not in TRUTH
             for item, cell in zip(self.items, self.readings, strict=True)
         )
         self.is_text = stray > numbers
@@ -127,7 +128,7 @@ class _Spelled:
 class Numerals:
     """The values of a sheet's columns. One column's decimal mark settles a doubtful number in another.
 
-    `values[name]` is float64, or `Coded` if the column holds text. `mark` is the sheet's decimal mark, if known.
+    `values[name]` is float64, or `Coded` if the column holds text.
     """
 
     def __init__(self, sheet: Sheet, names: Iterable[str], decimal: str | None = None) -> None:

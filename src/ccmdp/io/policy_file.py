@@ -46,7 +46,7 @@ def read_policy(source: Any) -> Policy:
     sheet = read_sheet(source, POLICY)
     if POLICY.is_foreign(list(sheet.columns)):
         raise ModelError(f"{sheet.name} has next states, so it is a table of transitions and not a policy.")
-    # No probability or epoch has a thousands separator, so whichever mark comes before three digits is decimal.
+    # No probability or epoch has a thousands separator, so any mark in one is the decimal mark.
     numerals = Numerals(sheet, [name for name in POLICY.optional if name in sheet.columns], _mark(sheet))
     time, chance = np.full(len(sheet.rows), ANY_TIME), np.ones(len(sheet.rows))
     defects = Defects()

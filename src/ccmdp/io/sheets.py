@@ -101,7 +101,9 @@ def _cells(column: Any) -> Cells:
     if isinstance(getattr(column, "dtype", None), np.dtype) and column.dtype.kind in "biuf":
         return Numbers(np.asarray(column))
     if hasattr(column, "isna"):  # pandas has several kinds of missing value
-        return Objects(np.where(column.isna(), None, column.to_numpy(object)).tolist())
+        return Objects(
+            None if gap else cell for cell, gap in zip(column.tolist(), column.isna(), strict=True)
+        )
     if hasattr(column, "__arrow_c_stream__"):
         import pyarrow
 

@@ -101,7 +101,7 @@ def run_starts(keys: np.ndarray) -> np.ndarray:
 
 
 def _grouped(rows: Rows, normalize: bool, defects: Defects) -> tuple[Order, np.ndarray, np.ndarray]:
-    """The rows that can happen, sorted by time, state and action; their pairs; their rescaled probabilities."""
+    """The rows that can happen, by time, state and action; their pairs; their rescaled probabilities."""
     pairs = rows.state.astype(np.int64)
     pairs *= len(rows.actions)
     pairs += rows.action
@@ -125,7 +125,7 @@ def rescale(
     bounds: np.ndarray,
     normalize: bool,
     defects: Defects,
-    place: Callable[[int], str],
+    place: Callable[[Any], str],
 ) -> None:
     """Check the probabilities of each pair `bounds[k]:bounds[k + 1]`, and make them sum to 1 in place.
 
@@ -219,9 +219,11 @@ def _stage(rows: Rows, order: Order, probability: np.ndarray, keys: np.ndarray) 
     """The stage of some sorted rows."""
     starts = run_starts(keys)
     columns = {name: Column(Level.OUTCOME, values[order]) for name, values in rows.columns.items()}
+    state, action = np.divmod(keys[starts], len(rows.actions))
     return assembled(
         len(rows.states),
-        *np.divmod(keys[starts], len(rows.actions)),
+        state,
+        action,
         np.append(starts, len(keys)),
         rows.next_state[order],
         probability,
@@ -252,7 +254,7 @@ def assembled(
     gaps = {Level.STATE: idle[:0], Level.PAIR: pair_gaps, Level.OUTCOME: bounds[pair_gaps].astype(np.int64)}
 
     def padded(values: np.ndarray, dtype: Any, filler: Any, level: Level = Level.OUTCOME) -> np.ndarray:
-        values = np.require(values, dtype, "CWE")
+        values = np.require(values, dtype, ["C", "W", "E"])
         return np.insert(values, gaps[level], filler) if len(gaps[level]) else values
 
     def column(given: Column) -> Column:
@@ -266,7 +268,7 @@ def assembled(
     return Stage(
         state_ptr=pointers(np.maximum(widths, 1, out=widths)),
         action=padded(action, np.int32, STAY, Level.PAIR),
-        pair_ptr=np.require(bounds, np.uint32, "CW"),
+        pair_ptr=np.require(bounds, np.uint32, ["C", "W"]),
         next_state=padded(next_state, np.uint32, idle),
         probability=padded(probability, np.float64, 1.0),
         columns={name: column(given) for name, given in columns.items()},

@@ -33,7 +33,7 @@ class _Parameters:
         if name not in self.parameters:
             hint = f"{suggestion(name, list(self.parameters))} " if self.parameters else ""
             raise ModelError(
-                f"there is no parameter {name!r}. {hint}Columns and states go inside a term, as in sum({name})."
+                f"there is no parameter {name!r}. {hint}A column goes inside a term, as in sum({name})."
             )
         value = self.parameters[name]
         return value if isinstance(value, str) else np.float64(value)
@@ -41,7 +41,7 @@ class _Parameters:
     def attribute(self, owner: str, name: str) -> Any:
         raise ModelError(f"{owner}.{name} must stand inside a term, as in sum({owner}.{name}).")
 
-    def refuse(self, bad: np.ndarray, fault: str, shown: Any = None, *, everywhere: bool = False) -> None:
+    def doubt(self, bad: np.ndarray, fault: str, shown: Any = None) -> None:
         raise ModelError(fault)
 
 
@@ -69,6 +69,15 @@ def parse_limit(text: str, parameters: Mapping[str, Any]) -> Limit:
         raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to limit.")
     limit: Limit = left <= right if isinstance(tree.ops[0], ast.LtE) else left >= right
     return limit
+
+
+def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
+    """A limit's formula with another number as its limit. The parameters in its terms stay parameters."""
+    limit, tree = parse_limit(text, parameters), parse(text)
+    assert isinstance(tree, ast.Compare)
+    sides = [unparse(side) for side in (tree.left, *tree.comparators) if any(map(_is_term, ast.walk(side)))]
+    bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - limit.limit!r}"
+    return f"{sides[0]} {limit.sense} {bound}"
 
 
 def _is_term(node: ast.AST) -> bool:

@@ -10,3 +10,8 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 state" and "1,200 states"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .errors import ModelError, suggestion
-from .labels import Coded
+from .labels import TRUTH, Coded
 from .scope import Named
 from .syntax import unparse
 from .terms import TERMS
@@ -39,7 +39,7 @@ class Names(Protocol):
 
     def lookup(self, name: str) -> Any: ...
     def attribute(self, owner: str, name: str) -> Any: ...
-    def refuse(self, bad: np.ndarray, fault: str, shown: Any = None, *, everywhere: bool = False) -> None: ...
+    def doubt(self, bad: np.ndarray, fault: str, shown: Any = None) -> None: ...
 
 
 def _undefined_with(result: Any, *inputs: Any) -> Any:
@@ -50,7 +50,16 @@ def _either(left: Any, right: Any) -> Any:
     return np.where((left == 1) | (right == 1), 1.0, left + right)
 
 
+def _unless_empty(result: np.ndarray, *sources: Named) -> np.ndarray:
+    for source in sources:
+        if source.coded.codes.min() < 0:
+            result = np.where(source.coded.codes < 0, np.nan, result)
+    return result
+
+
 def _as_number(label: Any) -> float:
+    if isinstance(label, str) and ("_" in label or not label[-1:].isdigit()):
+        return np.nan  # Python would read "1_2" as 12, and "infinity" as a number
     try:
         return float(label)
     except (TypeError, ValueError, OverflowError):
@@ -133,12 +142,12 @@ class Calculator:
             return value
         labels, codes = value.coded.labels, value.coded.codes
         if labels.whole:
-            return labels.values.astype(np.float64)[codes]
+            return _unless_empty(labels.values.astype(np.float64)[codes], value)
         numbers = np.array([_as_number(label) for label in labels])[codes]
         if np.isnan(numbers).any():
             fault = "'{}' is not a number, and the formula needs one. Labels take only ==, != and `in`."
-            self.names.refuse(np.isnan(numbers), fault, value.coded.decoded())
-        return numbers
+            self.names.doubt(np.isnan(numbers), fault, value.coded.decoded())
+        return _unless_empty(numbers, value)
 
     def _call(self, name: str, node: ast.Call) -> Any:
         if name in TERMS:
@@ -180,9 +189,10 @@ class Calculator:
         if isinstance(right, Named):
             left, right = right, left
         if isinstance(left, Named) and isinstance(right, _Label):
-            return (left.coded.codes == left.coded.labels.locate(right.shown(), left.what)) * 1.0
+            position = left.coded.labels.locate(right.shown(), left.what)
+            return _unless_empty((left.coded.codes == position) * 1.0, left)
         if isinstance(left, Named) and isinstance(right, Named):
-            return (left.coded.codes == _recoded(right.coded, left.coded)) * 1.0
+            return _unless_empty((left.coded.codes == _recoded(right.coded, left.coded)) * 1.0, left, right)
         if isinstance(left, _Label) and isinstance(right, _Label):
             return np.float64(left.value == right.value)
         left, right = (
@@ -202,7 +212,9 @@ class _Label:
         return int(self.value) if whole else self.value
 
     def plain(self) -> Any:
-        return np.float64(_as_number(self.value)) if isinstance(self.value, int | float) else str(self.value)
+        """What it is beside a number. A table's 007 and TRUE arrive as numbers in a column of their like."""
+        number = TRUTH.get(str(self.value).lower(), _as_number(self.value))
+        return str(self.value) if np.isnan(number) else np.float64(number)
 
 
 def _recoded(values: Coded, like: Coded) -> np.ndarray:

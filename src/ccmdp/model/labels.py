@@ -14,6 +14,9 @@ import numpy as np
 
 from .errors import ModelError, suggestion
 
+TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+"""The words that stand for numbers in a column."""
+
 _NUMERAL = re.compile(r"-?\d{1,30}(?:\.\d+|,\d\d?|,\d{4,})?(?:e-\d+)?", re.ASCII)
 
 
@@ -65,7 +68,7 @@ class Labels(Sequence[Any]):
     def find(self, label: Any) -> int | None:
         """The position of a label. Files and flags hold text, so "3" finds 3 and "(0, 1)" finds (0, 1).
 
-        Failing that, it is the only label that differs just as a spreadsheet would change it: 0.5 finds "0.50".
+        Failing that, it is the only label that a spreadsheet would take for the same: 0.5 finds "0.50".
         """
         position = self._find_exactly(label)
         return self._positions_by_gist.get(_gist(label)) if position is None else position
@@ -85,8 +88,14 @@ class Labels(Sequence[Any]):
         """The position of a label, or an error that calls it a `what` and names the nearest one."""
         position = self.find(label)
         if position is None:
-            raise ModelError(f"there is no {what} {label!r}. {suggestion(label, self)}")
+            raise ModelError(f"there is no {what} {native(label)!r}. {self.hint(label)}")
         return position
+
+    def hint(self, label: Any) -> str:
+        """A sentence that leads from an unknown label to the known ones."""
+        if self.whole and len(self) > 2:
+            return f"They are whole numbers from {self.values.min()} to {self.values.max()}."
+        return suggestion(label, self)
 
     def positions_in(self, other: Labels) -> np.ndarray:
         """The position in `other` of each of these labels, or -1."""

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .display import Printable
+from .display import Printable, counted
 from .errors import ModelError, listed, require_memory
 from .labels import Labels, Values
 from .stage import Level, Stage
@@ -107,9 +106,12 @@ class MDP(Printable):
         """Every epoch needs transitions, and so does every state that can be reached in it."""
         source = f"{self._source}: " if self._source else ""
         if (self._stage_of < 0).any():
+            mend = "Add them, or change the horizon."
+            if self._stage_of[0] < 0:
+                mend = "Count the times from 0. If `time` holds durations, rename the column."
             raise ModelError(
                 f"{source}there are no transitions for time {int(np.argmin(self._stage_of))}, and a horizon "
-                f"of {self.horizon} needs times 0 to {self.horizon - 1}. Add them, or change the horizon."
+                f"of {self.horizon} needs times 0 to {self.horizon - 1}. {mend}"
             )
         stranded = [stage.idle() & ~self._terminal for stage in self._stages]
         if not any(stranded[k].any() for k in set(self._stage_of.tolist())):
@@ -125,12 +127,15 @@ class MDP(Printable):
                 )
                 raise ModelError(*listed(messages, len(stuck)))
             stage = self._stages[k]
-            reached = stage.successors(stage.spread(reached, Level.STATE, Level.PAIR))
+            following = stage.successors(stage.spread(reached, Level.STATE, Level.PAIR))
+            if not self._timed and not (following & ~reached).any():
+                return
+            reached = following if self._timed else following | reached
 
     def __repr__(self) -> str:
         outcomes = sum(int(stage.size(Level.OUTCOME) - stage.idle().sum()) for stage in self._stages)
-        parts = [f"{len(self._states):,} states", f"{len(self._actions):,} actions", f"{outcomes:,} outcomes"]
-        parts.append(f"horizon {self.horizon:,}")
+        parts = [counted(len(self._states), "state"), counted(len(self._actions), "action")]
+        parts += [counted(outcomes, "outcome"), f"horizon {self.horizon:,}"]
         if self._timed:
             parts.append("changes with time")
         if self.columns:
@@ -140,11 +145,11 @@ class MDP(Printable):
 
 def checked_horizon(horizon: Any) -> int:
     """The horizon as an int, or an error."""
-    if isinstance(horizon, bool) or not isinstance(horizon, Real) or not 1 <= float(horizon) < math.inf:
+    if isinstance(horizon, bool) or not isinstance(horizon, Real) or not 1 <= cast(float, horizon) < 2**53:
         raise ModelError(f"the horizon must be a whole number of epochs, 1 or more; it is {horizon!r}.")
     if float(horizon) % 1:
         raise ModelError(f"the horizon must be a whole number of epochs; it is {horizon!r}.")
-    return math.floor(horizon)
+    return int(float(horizon))
 
 
 def start_distribution(start: Any, states: Labels, *, normalize: bool = False) -> np.ndarray:
@@ -154,7 +159,8 @@ def start_distribution(start: Any, states: Labels, *, normalize: bool = False) -
         start = start.item()
     if start is None:
         raise ModelError("the model needs a start: one state, or a mapping from states to chances.")
-    if isinstance(start, Hashable) and (not isinstance(start, tuple) or states.find(start) is not None):
+    is_label = not isinstance(start, tuple) or isinstance(states[0], tuple) or states.find(start) is not None
+    if isinstance(start, Hashable) and is_label:
         chances[states.locate(start, "start state")] = 1.0
         return chances
     try:

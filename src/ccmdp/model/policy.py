@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .display import Printable
+from .display import Printable, counted
 from .errors import ModelError, listed, suggestion
 from .labels import Labels
 from .mdp import MDP
@@ -135,7 +135,7 @@ class Policy(Printable):
             lost = np.flatnonzero(reached & ~np.logical_or.reduceat(taken, stage.state_ptr[:-1]))
             if len(lost):
                 messages = (
-                    f"the policy reaches state {mdp._states[x]!r} at time {t} but has no rule for it. Add one."
+                    f"the policy reaches state {mdp._states[x]!r} at time {t} but has no rule there. Add one."
                     for x in lost
                 )
                 raise ModelError(*listed(messages, len(lost)))
@@ -157,9 +157,7 @@ class Policy(Printable):
         label, act = self._states[state], self._actions[action]
         x = mdp._states.find(label)
         if x is None:
-            return (
-                f"the policy has a state {label!r}, and the model does not. {suggestion(label, mdp._states)}"
-            )
+            return f"the policy has a state {label!r}, and the model does not. {mdp._states.hint(label)}"
         stage = mdp._stage(t)
         offered = [
             mdp._actions[a] for a in stage.action[stage.state_ptr[x] : stage.state_ptr[x + 1]] if a >= 0
@@ -169,5 +167,5 @@ class Policy(Printable):
     def __repr__(self) -> str:
         epochs = "any horizon" if self.horizon is None else f"horizon {self.horizon:,}"
         randomized = int((self._rules.choice < 0).sum())
-        kind = f"{randomized:,} randomized rule{'s' * (randomized > 1)}" if randomized else "deterministic"
-        return f"Policy({len(self._states):,} states, {epochs}, {kind})"
+        kind = counted(randomized, "randomized rule") if randomized else "deterministic"
+        return f"Policy({counted(len(self._states), 'state')}, {epochs}, {kind})"

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .criteria import parse_criterion, parse_limit
+from .criteria import parse_criterion, parse_limit, with_limit
 from .display import Printable
 from .errors import Defects, ModelError, suggestion
 from .frozen import FrozenMap
+from .labels import native
 from .mdp import MDP
 from .scope import BUILT_IN
 from .tabulate import Tabulated, tabulate
@@ -81,8 +82,11 @@ class Problem(Printable):
         goal, written = self._written[0], dict(self._written[1])
         for name, value in limits.items():
             limit = written[name]
-            parsed = parse_limit(limit, parameters) if isinstance(limit, str) else limit
-            written[name] = replace(parsed, limit=value)
+            written[name] = (
+                with_limit(limit, parameters, value)
+                if isinstance(limit, str)
+                else replace(limit, limit=value)
+            )
         objective: dict[str, Any] = {self.sense: goal}
         return Problem(mdp, **objective, subject_to=written, parameters=parameters)
 
@@ -105,12 +109,14 @@ def _named(limits: Any) -> dict[str, Any]:
 
 
 def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[str, Any]:
+    if not isinstance(parameters, Mapping):
+        raise ModelError(f"`parameters` maps names to values, as in {{'risk': 0.05}}; it is {parameters!r}.")
     for name, value in parameters.items():
         if name in BUILT_IN or name in mdp.columns:
             raise ModelError(f"the parameter {name!r} would hide the model's own {name!r}. Rename it.")
         if not isinstance(value, str):
             number(value, f"the parameter {name!r}")
-    return FrozenMap(parameters)
+    return FrozenMap({name: native(value) for name, value in parameters.items()})
 
 
 class _Binder:

@@ -22,6 +22,10 @@ class Rules(NamedTuple):
     choice: np.ndarray  # (T, S) int32, or int8 where that matters
     mix: np.ndarray  # (randomized rules, most actions of a state) float64
 
+    def widened(self) -> Rules:
+        """A copy in the types that the searches work with."""
+        return Rules(np.array(self.choice, np.int32, order="C"), np.array(self.mix, np.float64, order="C"))
+
     def weights(self, t: int, menu: Menu) -> np.ndarray:
         """The probability d_t(a | x) of each of the menu's pairs."""
         weights = np.zeros(len(menu.action))

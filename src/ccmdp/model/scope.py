@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .errors import ModelError, listed, nearest, suggestion
-from .labels import Coded, Labels, Values
+from .labels import Coded, Values
 from .mdp import MDP
 from .stage import STAY, Level
 
@@ -18,7 +19,7 @@ BUILT_IN = ("state", "action", "next_state", "t")
 
 
 class NeedsLevel(BaseException):
-    """The data asked for lives at a finer level. A BaseException, so that a user's function cannot swallow it."""
+    """The data lives at a finer level. A BaseException, so that a user's function cannot swallow it."""
 
     def __init__(self, level: Level) -> None:
         self.level = level
@@ -37,18 +38,24 @@ def _matching(name: str, known: Iterable[str]) -> str | None:
     known = list(known)
     if name in known:
         return name
-    alike = [other for other in known if re.sub(r"\W+", "_", other).strip("_").lower() == name.lower()]
+    alike = [other for other in known if _folded(other) == _folded(name)]
     return alike[0] if len(alike) == 1 else None
 
 
+def _folded(name: str) -> str:
+    """Python's parser hands names over in NFKC, which changes the micro sign, for one."""
+    return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_").lower()
+
+
 class Scope:
-    """Looks names up, and notes whether the epoch and which parameters were among them."""
+    """Looks names up, and notes whether the epoch was among them."""
 
     def __init__(self, mdp: MDP, parameters: Mapping[str, Any], t: int, level: Level) -> None:
         self.mdp, self.parameters, self.t, self.level = mdp, parameters, t, level
         self.stage = mdp._stage(min(t, mdp.horizon - 1))
         self.size = self.stage.size(level)
         self.timed = False
+        self._doubts: list[tuple[np.ndarray, str, Any]] = []
 
     def lookup(self, name: str) -> Any:
         """A number, a text, an array of numbers or `Named` labels."""
@@ -64,6 +71,8 @@ class Scope:
             value = self.parameters[name]
             return value if isinstance(value, str) else np.float64(value)
         found = _matching(name, self.stage.columns)
+        if found is None and name in ("true", "false") and not self._is_label(name):
+            return np.float64(name == "true")
         if found is None:
             raise ModelError(self._unknown(name))
         column = self.stage.columns[found]
@@ -84,7 +93,8 @@ class Scope:
         if values.shape not in shapes:
             raise ModelError(
                 f"the array has the shape {values.shape}. This model takes {shapes[1]}, {shapes[2]} or "
-                f"{shapes[3]}: states, then actions, then next states."
+                f"{shapes[3]}: states, then actions, then next states. "
+                "For other layouts, use `columns=` of from_arrays."
             )
         if values.ndim < 2:
             return self._spread(values, Level.STATE) if values.ndim else values
@@ -113,6 +123,16 @@ class Scope:
         if len(at):
             raise ModelError(*listed(messages, len(at)))
 
+    def doubt(self, bad: np.ndarray, fault: str, shown: Any = None) -> None:
+        """Note why some entries are NaN. That is a fault only if it reaches the result."""
+        if bad.any():
+            self._doubts.append((bad, fault, shown))
+
+    def refuse_doubts(self, result: np.ndarray, *, everywhere: bool = False) -> None:
+        """Raise for the doubtful entries that left the result undefined."""
+        for bad, fault, shown in self._doubts:
+            self.refuse(bad & np.isnan(result), fault, shown, everywhere=everywhere)
+
     def _require(self, level: Level) -> None:
         if level > self.level:
             raise NeedsLevel(level)
@@ -129,10 +149,11 @@ class Scope:
 
     def _filled(self, values: Values, what: str) -> Any:
         fault = f"{what} is empty or NaN here, and it is in use. Fill it in."
+        empty = values.codes < 0 if isinstance(values, Coded) else np.isnan(values)
+        self.refuse(empty, fault)
+        self.doubt(empty, fault)  # in a terminal state, which only some terms look at
         if isinstance(values, Coded):
-            self.refuse(values.codes < 0, fault)
             return Named(f"value in {what} that is", values)
-        self.refuse(np.isnan(values), fault)
         self.refuse(
             np.isinf(values), f"{what} is {{}}, and it must be finite. {infinity_mend(self.mdp)}", values
         )
@@ -142,14 +163,16 @@ class Scope:
         start = f"there is no column or parameter {name!r}."
         if name in self.mdp._attributes:
             return f"{start} For the attribute, write state.{name}."
-        if any(not labels.whole and labels.find(name) is not None for labels in self._labels()):
+        if self._is_label(name):
             return f'{start} For the label, put it in quotes: "{name}".'
         if nearest(name, ["time"]) and not nearest(name, self.stage.columns):
             return f"{start} The epoch is called t."
         return f"{start} {suggestion(name, [*self.stage.columns, *self.parameters, *BUILT_IN])}"
 
-    def _labels(self) -> tuple[Labels, Labels]:
-        return self.mdp._states, self.mdp._actions
+    def _is_label(self, name: str) -> bool:
+        texts = (*(column.values for column in self.stage.columns.values()), *self.mdp._attributes.values())
+        known = (self.mdp._states, self.mdp._actions, *(v.labels for v in texts if isinstance(v, Coded)))
+        return any(not labels.whole and labels.find(name) is not None for labels in known)
 
 
 def infinity_mend(mdp: MDP) -> str:
@@ -171,7 +194,8 @@ class _States(np.ndarray):
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Named):
-        return value.coded.decoded()
+        labels = value.coded.decoded()
+        return np.where(value.coded.codes < 0, np.array(None), labels) if labels.dtype == object else labels
     return value.copy() if isinstance(value, np.ndarray) else value  # the function may write to it
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from .labels import Coded, Values
 
 STAY = -1
-"""The action code of the self-loop that stands in for a state with no rows, so that every state has a pair."""
+"""The action code of the self-loop of a state with no rows, which gives every state a pair."""
 
 V = TypeVar("V", np.ndarray, Coded, Values)
 
@@ -71,11 +71,11 @@ class Stage(Menu):
         if source == target:
             return values
         if isinstance(values, Coded):
-            return Coded(values.labels, self.spread(values.codes, source, target))
+            return cast(V, Coded(values.labels, self.spread(values.codes, source, target)))
         starts = self.pair_ptr if source == Level.PAIR else self.state_ptr
         if (source, target) == (Level.STATE, Level.OUTCOME):
             starts = self.pair_ptr[starts]
-        return np.repeat(values, np.diff(starts))
+        return cast(V, np.repeat(values, np.diff(starts)))
 
     def expected(self, values: np.ndarray, level: Level) -> np.ndarray:
         """The mean of the values over each pair's outcomes."""

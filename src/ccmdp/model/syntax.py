@@ -36,8 +36,8 @@ _MENDS: dict[type, str] = {
     ast.Invert: "Write `not` for ~.",
     ast.Is: "Write == for `is`.",
 }
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|([\r\n≤≥−])""")
-_PLAIN = {"≤": "<=", "≥": ">=", "−": "-"}
+_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(#[^\r\n]*|[\r\n\xa0≤≥≠−×])""")
+_PLAIN = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*"}
 
 
 def shortened(text: str) -> str:
@@ -57,7 +57,7 @@ def parse(text: str) -> ast.expr:
             return match[1] or _PLAIN.get(match[3], " ")
         stand_in = f"_quoted_{len(quoted)}_"
         quoted[stand_in] = match[2]
-        return stand_in
+        return f" {stand_in} "
 
     source = _QUOTED.sub(plain, text).strip()
     too_deep = f"{shortened(text)} is nested too deeply: the limit is {MAX_DEPTH} levels."
@@ -87,6 +87,10 @@ def parse(text: str) -> ast.expr:
 def _syntax_mend(source: str, error: Exception) -> str:
     if not source:
         return "it is empty."
+    if re.search("[“”‘’]", source):
+        return "replace the curly quotes with straight ones."
+    if re.search(r"&&|\|\||!(?!=)", source):
+        return "write `and`, `or` and `not` for &&, || and !."
     if re.search(r"(?<![<>=!])=(?!=)", re.sub(r"(discount|theta)\s*=", "", source)):
         return "write == to compare, and <= or >= for a limit."
     if re.search(r"\d\s*%\s*($|\))", source):

@@ -134,6 +134,7 @@ class _Tabulator:
 
     def _finite(self, scope: Scope, *, everywhere: bool = False) -> np.ndarray:
         values = self._values(scope)
+        scope.refuse_doubts(values, everywhere=everywhere)
         bad = ~np.isfinite(values)
         if bad.any():
             given = isinstance(self.term._quantity, np.ndarray) and np.isinf(values).any()
@@ -155,6 +156,7 @@ class _Tabulator:
 
     def _survivals(self, scope: Scope) -> tuple[np.ndarray, float]:
         values = self._values(scope)
+        scope.refuse_doubts(values, everywhere=True)
         fault = "the condition is {}, not true or false. Compare it with something, as in `x > 0`."
         scope.refuse((values != 0) & (values != 1), fault, values, everywhere=True)
         logs = np.where(values == isinstance(self.term, Ever), -np.inf, 0.0)
@@ -167,6 +169,7 @@ class _Tabulator:
             signs = self._values(scope)
             with np.errstate(divide="ignore"):
                 logs = np.log(np.abs(signs))
+        scope.refuse_doubts(logs)
         scope.refuse(
             np.isnan(logs), "the factor is not a number. Look for 0/0, or a log or root out of range."
         )
@@ -180,8 +183,8 @@ class _Tabulator:
             return logs, 1.0
         if (counts & ~negative).any() or self.mdp._terminal.any():
             fault = (
-                "the factor is negative, while others at the same epoch are positive (a terminal state's is 1). "
-                "A product's factors need one sign per epoch."
+                "the factor is negative, while others at the same epoch are positive "
+                "(a terminal state's is 1). A product's factors need one sign per epoch."
             )
             scope.refuse(np.arange(scope.size) == np.argmax(negative), fault)
         return logs, -1.0

@@ -14,6 +14,8 @@ from .errors import ModelError
 
 Sense = Literal["<=", ">="]
 
+_MOST_DENSE = 50_000_000
+
 
 class _Function:
     """A user's function of the outcomes. It pickles even when it is a lambda."""
@@ -49,6 +51,15 @@ def _quantity(value: Any, term: str) -> Quantity:
         raise ModelError(f"{term} cannot hold another term. Add terms to each other instead.")
     if callable(value):
         return value if isinstance(value, _Function) else _Function(value)
+    if hasattr(value, "toarray") and math.prod(value.shape) > _MOST_DENSE:
+        raise ModelError(
+            f"{term} would make a sparse {value.shape} dense. Give it to from_arrays in `columns=`."
+        )
+    if hasattr(value, "iloc") and any(list(axis) != list(range(len(axis))) for axis in value.axes):
+        raise ModelError(
+            f"{term} reads an array by position, and would ignore its pandas labels. Order it like "
+            "mdp.states and mdp.actions, and pass its .to_numpy()."
+        )
     try:
         return np.array(value.toarray() if hasattr(value, "toarray") else value, np.float64, order="C")
     except (TypeError, ValueError):
@@ -59,6 +70,8 @@ def _quantity(value: Any, term: str) -> Quantity:
 
 def number(value: Any, what: str) -> float:
     """A finite number, or an error that says `what` it was for."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     try:
         if isinstance(value, Real | np.bool_) and math.isfinite(value):
             return float(value)
@@ -79,7 +92,7 @@ class Criterion:
         if len(parts) > 1 and any(isinstance(term, Entropic) and term.theta for _, term in parts):
             raise ModelError(
                 "Entropic is not linear in its product, so it cannot be added to another term. To mix it "
-                'with others, use its product: Product("exp(theta * v)"), or prod(exp(theta * v)) in a formula.'
+                'with others, use its product: Product("exp(theta * v)"), or prod(...) in a formula.'
             )
         for coefficient in (constant, *(coefficient for coefficient, _ in parts)):
             number(coefficient, "a coefficient")
@@ -106,6 +119,11 @@ class Criterion:
         if isinstance(divisor, Criterion) or divisor == 0:
             raise ModelError("a term can be divided only by a number other than 0.")
         return self * (1 / number(divisor, "a term's divisor"))
+
+    def __rtruediv__(self, other: Any) -> Criterion:
+        raise ModelError("a criterion is linear in its terms: no term can be a divisor or part of a power.")
+
+    __pow__ = __rpow__ = __rtruediv__
 
     def __neg__(self) -> Criterion:
         return self * -1
@@ -217,7 +235,10 @@ class Final(Term):
 
 
 class Ever(Term):
-    """The chance that `c` holds at some epoch: on X_0 … X_T if it tests the state alone, else on the T steps."""
+    """The chance that `c` holds at some epoch.
+
+    A condition on the state alone (and t) is tested on X_0 … X_T, and any other on the T transitions.
+    """
 
     _name = "ever"
 
@@ -235,7 +256,10 @@ class Always(Term):
 
 
 class Entropic(Term):
-    """(1/θ) log E exp(θ Σ_t discount^t v_t). θ > 0 weighs high totals more, θ < 0 low ones; θ = 0 is the mean."""
+    """(1/θ) log E exp(θ Σ_t discount^t v_t).
+
+    θ > 0 weighs high totals more, and θ < 0 low ones. θ = 0 is the mean.
+    """
 
     _name = "entropic"
     theta: float

@@ -1,0 +1,44 @@
+"""A model from QuantEcon's DiscreteDP."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..model.build import assembled
+from ..model.errors import Defects, ModelError
+from ..model.labels import Labels
+from ..model.mdp import MDP, start_distribution
+from ..model.stage import Column, Level
+from .arrays import PairReader, from_arrays
+from .matrices import stacked
+
+
+def from_quantecon(ddp: Any, *, horizon: int, start: Any, normalize: bool = False) -> MDP:
+    """The model of a `DiscreteDP`, in either of its layouts, with its rewards as the column `reward`.
+
+    An action whose reward is -inf is unavailable. The discount is not part of a model: for QuantEcon's
+    objective, maximize `Sum("reward", discount=ddp.beta)`.
+    """
+    if not all(hasattr(ddp, name) for name in ("R", "Q", "s_indices", "a_indices")):
+        raise ModelError(f"from_quantecon takes a quantecon.markov.DiscreteDP; it got {type(ddp).__name__}.")
+    offered = -np.inf != ddp.R
+    if ddp.s_indices is None:
+        return from_arrays(
+            ddp.Q,
+            horizon=horizon,
+            start=start,
+            available=offered,
+            columns={"reward": ddp.R},
+            normalize=normalize,
+        )
+    states, actions = Labels(range(ddp.Q.shape[1])), Labels(range(ddp.a_indices.max() + 1))
+    chances = start_distribution(start, states, normalize=normalize)
+    rows = np.flatnonzero(offered)
+    rows = rows[np.lexsort((ddp.a_indices[rows], ddp.s_indices[rows]))]
+    state, action = ddp.s_indices[rows], ddp.a_indices[rows]
+    reader = PairReader(states, actions, normalize, Defects())
+    outcomes = reader.outcomes(stacked(ddp.Q, "Q")[0][rows], True, state, action)
+    stage = assembled(len(states), state, action, *outcomes, {"reward": Column(Level.PAIR, ddp.R[rows])})
+    return MDP(horizon, states, actions, (stage,), chances, np.zeros(len(states), bool))
