@@ -41,6 +41,11 @@ class Simplex:
 
         self._highs.cbSimplexInterrupt.subscribe(stop_if_asked)
 
+    @property
+    def cold(self) -> bool:
+        """Whether there is no basis to start from."""
+        return self._basis is None
+
     def start_from(self, variables: np.ndarray, rows: np.ndarray) -> None:
         """Set the next basis: masks of the basic variables and rows. The others sit at their finite bound."""
         status = highspy.HighsBasisStatus
@@ -48,7 +53,9 @@ class Simplex:
         self._basis.col_status = [status.kBasic if basic else status.kLower for basic in variables]
         self._basis.row_status = [status.kBasic if basic else status.kUpper for basic in rows]
 
-    def solve(self, costs: np.ndarray, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> Vertex | None:
+    def solve(
+        self, costs: np.ndarray, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray
+    ) -> Vertex | None:
         """The optimum, or None if HiGHS finds none or the run is stopped."""
         highs, (height, width) = self._highs, matrix.shape
         highs.clearModel()

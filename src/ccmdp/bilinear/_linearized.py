@@ -28,7 +28,9 @@ class Linearized:
         self._judge, self._simplex = judge, Simplex(run)
         balance, self._start = judge.layers.balance()
         self._limits = judge.standard.limits
-        self._flows = sparse.hstack((balance, sparse.csr_array((len(self._start), self._limits))), format="csr")
+        self._flows = sparse.hstack(
+            (balance, sparse.csr_array((len(self._start), self._limits))), format="csr"
+        )
         self._uniform = 1 / np.bincount(judge.states)[judge.states]
 
     def point(self, weights: np.ndarray) -> np.ndarray:
@@ -61,7 +63,9 @@ class Linearized:
         totals = readout.sweeper.forward(rules)
         gradient = readout.sweeper.gradient(rules, readout.slopes(totals), np.eye(self._limits + 1)[0])
         trembling, (t, _, pair) = judge.visits(), judge.layers.places
-        tilt = np.divide(gradient.weights.ravel()[judge.states], trembling, out=0 * visits, where=trembling > 1e-280)
+        tilt = np.divide(
+            gradient.weights.ravel()[judge.states], trembling, out=0 * visits, where=trembling > 1e-280
+        )
         costs = gradient.advantages[t, pair].T * np.minimum(tilt, _STEEPEST)
         return readout.values(totals), costs, visits
 
@@ -72,6 +76,11 @@ class Linearized:
         sizes[sizes == 0] = 1.0
         costs = costs / sizes[:, None]
         limits = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
+        if self._simplex.cold:
+            variables = np.append(self._greedy(costs[0]), np.zeros(self._limits))
+            self._simplex.start_from(
+                variables, np.arange(len(self._start) + self._limits) >= len(self._start)
+            )
         vertex = self._simplex.solve(
             np.append(costs[0], np.full(self._limits, _PENALTY)),
             sparse.vstack((self._flows, limits), format="csr"),
@@ -82,6 +91,20 @@ class Linearized:
             return None
         # Where the LP sends no mass, its reduced costs still say which action is best.
         occupancy, reduced = (part[: len(judge.states)] for part in vertex)
-        cheapest = np.zeros(len(occupancy))
-        cheapest[np.lexsort((reduced, judge.states))[judge.firsts]] = 1.0
-        return judge.normalized(occupancy, cheapest)
+        return judge.normalized(occupancy, self._cheapest(reduced))
+
+    def _greedy(self, costs: np.ndarray) -> np.ndarray:
+        """The policy that is best with no limits. Its basis saves the simplex method most of its pivots."""
+        layers, totals = self._judge.layers, costs.copy()
+        to_go = np.zeros(len(layers.start))
+        for t in reversed(range(layers.mdp.horizon)):
+            epoch = slice(*layers.first_pair[t : t + 2])
+            totals[epoch] += layers.flows[t].T @ to_go
+            to_go = np.minimum.reduceat(totals[epoch], layers.mdp._stage(t).state_ptr[:-1])
+        return self._cheapest(totals)
+
+    def _cheapest(self, costs: np.ndarray) -> np.ndarray:
+        """The policy that takes each state's cheapest action."""
+        weights = np.zeros(len(costs))
+        weights[np.lexsort((costs, self._judge.states))[self._judge.firsts]] = 1.0
+        return weights
