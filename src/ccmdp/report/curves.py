@@ -14,11 +14,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ..engine.occupancy import build_up
+from ..engine.occupancy import build_up, visits
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.rules import Rules
 from ..model.solution import Solution
+from ..model.terms import Criterion, Entropic
 from ..studies.subject import subject
 from .canvas import (
     BLUE,
@@ -60,11 +62,12 @@ def risk(
         panels = plt.subplots(len(names), figsize=(SIZE[0], 2.8 * len(names)), layout="constrained")[1]
     else:
         panels = [ax]
-    for name, panel in zip(names or [None], panels, strict=True):
+    for k, panel in enumerate(panels):
+        name = names[k] if names else None
         ax = new_axes(panel)
         criterion = lifted.objective if name is None else lifted.subject_to[name].criterion
         written = problem.objective if name is None else problem.subject_to[name].criterion
-        curve = build_up(lifted, rules, criterion)
+        curve = _built_up(lifted, rules, criterion)
         (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= 60 else "", ms=3.5)
         entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
         if name is not None:
@@ -77,6 +80,17 @@ def risk(
         legend_below(ax, entries)
     assert ax is not None
     return figure_of(ax)
+
+
+def _built_up(problem: Problem, rules: Rules, criterion: Criterion) -> np.ndarray:
+    for weight, term in criterion._parts:
+        table = problem._tables[term]
+        if isinstance(term, Entropic) and table.final is not None:
+            # Under memory the state holds the total so far, while the term reads it only at the end.
+            with np.errstate(divide="ignore"):
+                logs = np.logaddexp.reduce(np.log(visits(problem.mdp, rules)) + table.final, axis=1)
+            return criterion._constant + weight * logs / term.theta
+    return build_up(problem, rules, criterion)
 
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:

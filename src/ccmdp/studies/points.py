@@ -36,7 +36,7 @@ class SweepPoint:
         if self.solution is not None:
             return {**self.solution.to_dict(), "parameters": dict(self.parameters)}
         empty = dict.fromkeys((*_FIGURES, "method", "seconds"))
-        result = {"format": JSON_FORMAT, "status": self.status, **empty, "constraints": {}}
+        result: dict[str, Any] = {"format": JSON_FORMAT, "status": self.status, **empty, "constraints": {}}
         result["parameters"] = dict(self.parameters)
         return result if self.error is None else {**result, "error": self.error}
 

@@ -1,0 +1,156 @@
+"""The report, as a real headless Chromium lays it out."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import ccmdp
+from ccmdp import ModelError, Problem
+
+CASES = Path(__file__).parents[1] / "cases"
+PUMP = Path(__file__).parents[2] / "examples" / "pump.toml"
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--dump-dom"]
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+# The report allows no script, so a page around it does the measuring.
+MEASURE = """<script>onload = () => {
+  document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+    const page = frame.contentDocument, all = [...page.querySelectorAll("*")];
+    return {
+      text: page.body.innerText,
+      tags: all.map(element => element.localName),
+      links: all.flatMap(element => element.src || element.href || []).map(link => link.slice(0, 5)),
+      images: [...page.images].map(image => image.naturalWidth),
+      overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    };
+  }));
+}</script>"""
+
+
+def hostile():
+    labels = [
+        "<script>document.write(1)</script>",
+        '"><iframe src=x>',
+        "R&D $x^$ {{ 7*7 }}",
+        "病棟\x1b" + "w" * 200,
+    ]
+    rows = [(x, a, y) for x in labels for a in ("<u>go</u>", "&amp;") for y in labels]
+    table = dict(zip(("state", "action", "next_state"), map(list, zip(*rows, strict=True)), strict=True))
+    table |= {"probability": [0.25] * len(rows), "<s>": [float(a == "&amp;") for _, a, _ in rows]}
+    mdp = ccmdp.read_table(table, horizon=3, start=labels[0])
+    limits = {"</title><em>": "sum(`<s>`) <= 1.5"}
+    return Problem(mdp, maximize="sum(`<s>`)", subject_to=limits, parameters={"p": "<video>"})
+
+
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory):
+    pump = ccmdp.read_problem(PUMP).with_values(horizon=10, risk=0.03)
+    problems = {
+        "epidemic": ccmdp.read_problem(CASES / "epidemic-chance.toml"),
+        "infeasible": ccmdp.read_problem(CASES / "epidemic-infeasible.toml"),
+        "memory": ccmdp.with_memory(pump),
+        "hostile": hostile(),
+    }
+    folder, made = tmp_path_factory.mktemp("reports"), {}
+    for name, problem in problems.items():
+        solution = ccmdp.solve(problem)
+        ccmdp.write_report(problem, solution, folder / name, title="<b>" if name == "hostile" else None)
+        made[name] = solution, (folder / name).read_text("utf-8")
+    return made
+
+
+@pytest.fixture(scope="module")
+def seen(reports, tmp_path_factory):
+    """What the browser makes of each report, on a desktop and on a phone."""
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not on PATH")
+    folder = tmp_path_factory.mktemp("browser")
+    views = [(name, width) for name in reports for width in (1100, 380)]
+    frames = [
+        f'<iframe width={width} srcdoc="{html.escape(reports[name][1])}"></iframe>' for name, width in views
+    ]
+    (folder / "frames.html").write_text(f'<meta charset="utf-8">{MEASURE}{"".join(frames)}', "utf-8")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [
+        CHROMIUM,
+        *FLAGS,
+        *OFFLINE,
+        *as_root,
+        f"--user-data-dir={folder / 'profile'}",
+        (folder / "frames.html").as_uri(),
+    ]
+    dumped = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
+    return dict(
+        zip(views, json.loads(html.unescape(re.search("<body>(.*)</body>", dumped, re.S)[1])), strict=True)
+    )
+
+
+def test_every_page_is_self_contained_and_fits_its_window(seen):
+    for page in seen.values():
+        assert set(page["links"]) <= {"data:"}
+        assert all(width > 0 for width in page["images"])
+        assert page["overflow"] <= 0
+
+
+def test_the_page_tells_the_question_and_the_answer(reports, seen):
+    solution, page = reports["epidemic"][0], seen["epidemic", 1100]
+    price = solution.constraints["peak"].shadow_price
+    adds = [abs(term.coefficient * term.value) for term in solution.terms]
+    for words in (
+        "the expected total of cost, minus 60 times the expected product of exp(-rate * state)",
+        "the chance that state > 4 ever holds is at most 5%",
+        f"{solution.status.capitalize()}:",
+        f"{solution.value:.7g}",
+        f"{adds[0] / sum(adds):.1%}",
+        f"{price:.5g}",
+        f"from 5% to 5.05% would lower the objective by about {-0.0005 * price:.3g}",
+    ):
+        assert words in page["text"]
+    assert re.search(r"\d+–\d+\tlockdown", page["text"])
+    assert len(page["images"]) == 4
+
+
+def test_an_infeasible_problem_shows_how_near_it_can_come(seen):
+    text = seen["infeasible", 1100]["text"]
+    assert "proved that no Markov policy meets the limits" in text
+    assert re.search(r"peak\tat most 0.01%\t0.912\d*%", text)
+
+
+def test_a_policy_with_memory_says_what_it_remembers(seen):
+    assert "ever(state == 'broken'): yes" in seen["memory", 1100]["text"]
+    assert "the chance that state == 'broken' ever holds is at most 3%" in seen["memory", 1100]["text"]
+
+
+def test_labels_stay_text(seen):
+    page = seen["hostile", 1100]
+    assert not {"script", "iframe", "u", "s", "em", "b", "video"} & set(page["tags"])
+    for label in ("<script>document.write(1)</script>", "{{ 7*7 }}", "&amp;", "</title><em>", "病棟\\x1b"):
+        assert label in page["text"]
+
+
+def test_a_long_policy_is_cut_short(tmp_path):
+    table = {"state": [0, 0], "action": ["a", "b"], "next_state": [0, 0], "probability": [1, 1]}
+    problem = Problem(
+        ccmdp.read_table(table, horizon=1000, start=0), minimize="sum((action == 'a') == t % 2)"
+    )
+    ccmdp.write_report(problem, ccmdp.solve(problem), tmp_path / "long.html")
+    text = (tmp_path / "long.html").read_text("utf-8")
+    assert "It stops before time 400" in text
+    assert len(text) < 500_000
+
+
+def test_the_solution_of_another_problem_is_refused(tmp_path):
+    problem = ccmdp.read_problem(PUMP).with_values(horizon=4)
+    solution = ccmdp.solve(problem)
+    dearer = Problem(problem.mdp, minimize="2 * sum(cost)", subject_to=problem.subject_to)
+    for other in (problem.with_values(risk=0.2), dearer):
+        with pytest.raises(ModelError, match="another problem"):
+            ccmdp.write_report(other, solution, tmp_path / "report.html")
+    assert not list(tmp_path.iterdir())

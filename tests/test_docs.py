@@ -1,0 +1,86 @@
+"""The code in the README and the docs runs, and the API reference leaves nothing out.
+
+A page's Python blocks and its `ccmdp` commands run in order, in a folder that holds a copy of examples/.
+"""
+
+import dataclasses
+import inspect
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+
+import ccmdp
+from ccmdp.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        language, code = block.groups()
+        if language == "python":
+            lines_before = "\n" * text.count(
+                "\n", 0, block.start(2)
+            )  # so that a traceback points at the page
+            exec(compile(lines_before + code, page, "exec"), names)
+        elif language in ("sh", "bash", "console"):
+            for command in re.findall(r"^(?:\$ )?(?:\.venv/bin/)?ccmdp (.*)", code.replace("\\\n", ""), re.M):
+                result = CliRunner().invoke(main, shlex.split(command, comments=True), catch_exceptions=False)
+                assert result.exit_code in (0, 3), f"ccmdp {command}\n{result.output}"
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text("utf-8"))
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+
+
+def public():
+    for name in ccmdp.__all__:
+        item = getattr(ccmdp, name)
+        if inspect.ismodule(item):
+            yield from ((f"{name}.{inner}", getattr(item, inner)) for inner in item.__all__)
+        else:
+            yield name, item
+
+
+def test_the_api_reference_has_every_public_name_argument_and_member():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    spans = re.findall(r"`([^`\n]+)`", BLOCK.sub("", text))
+    missing = []
+    for name, item in public():
+        entries = [span for span in spans if re.match(rf"{re.escape(name)}($|\()", span)]
+        if not entries:
+            missing.append(name)
+        calls = " ".join(entry for entry in entries if "(" in entry)
+        if calls or inspect.isfunction(item):
+            arguments = [key for key in inspect.signature(item).parameters if not key.startswith("_")]
+            missing += [f"{name}({key})" for key in arguments if not re.search(rf"\b{key}\b", calls)]
+        if inspect.isclass(item) and not issubclass(item, Exception):
+            members = (
+                [*dir(item), *(f.name for f in dataclasses.fields(item))]
+                if dataclasses.is_dataclass(item)
+                else dir(item)
+            )
+            words = set(re.findall(r"\w+", " ".join(spans)))
+            missing += [f"{name}.{key}" for key in members if not key.startswith("_") and key not in words]
+    assert not missing
