@@ -1,0 +1,191 @@
+"""Picks a method, checks its policy, and builds the Solution."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from numba.core import event
+
+from .engine.evaluation import evaluate_rules
+from .engine.recursion import Recursion
+from .engine.standard import standardize
+from .model.errors import ModelError
+from .model.frozen import FrozenMap
+from .model.methods import Auto, Local, Method, Restarts, as_method, check_count
+from .model.policy import Policy
+from .model.problem import Problem
+from .model.solution import ConstraintValue, Evaluation, Progress, Solution, Status, relative_gap
+from .model.terms import number
+from .solvers.auto import solve_standard
+from .solvers.run import Found, Run
+
+
+def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
+    """The exact value of a policy: its objective, and each limit with its slack."""
+    from .model.memory import lifted
+
+    policy = _policy(policy, "evaluate")
+    problem = lifted(_problem(problem, "evaluate"), policy)
+    return evaluate_rules(problem, policy._rules_for(problem.mdp))
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: Method | str = "auto",
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    seed: int = 0,
+    warm_start: Policy | Solution | None = None,
+    progress: bool | Callable[[Progress], None] = False,
+) -> Solution:
+    """The best Markov policy that can be found, its exact value, and a bound on every other.
+
+    `method` is "auto", "local", "restarts" or "scip", or an object that holds that method's options. The
+    search ends at a relative `gap`, or after `time_limit` seconds, not counting a first run's compiling.
+    With no time limit it ends after a fixed amount of work, so the same `seed` gives the same answer.
+    `warm_start` is a policy to begin from. `progress` shows the search on standard error, or is called
+    with each report. Ctrl-C returns the best policy so far, with `interrupted` set.
+    """
+    problem, method = _problem(problem, "solve"), as_method(method)
+    check_count(seed, "the seed", 0)
+    for name, value in (("gap", gap), ("time_limit", 0 if time_limit is None else time_limit)):
+        if number(value, name) < 0:
+            raise ModelError(f"{name} cannot be negative; it is {value}.")
+    run = Run(float(gap), None if time_limit is None else float(time_limit), int(seed))
+    if warm_start is not None and getattr(warm_start, "policy", True) is not None:
+        run.warm_start = _policy(warm_start, "warm_start")._rules_for(problem.mdp, lenient=True)
+    with ExitStack() as stack:
+        if callable(progress):
+            run.listener = progress
+        elif progress:
+            from .report.progress import display
+
+            run.listener = stack.enter_context(display())
+        stack.enter_context(_catching_interrupts(run))
+        stack.enter_context(event.install_listener("numba:compile", _Compiling(run)))
+        recursion = Recursion(problem.mdp)
+        found = _dispatch(problem, method, run, recursion)
+        evaluation = None if found.rules is None else evaluate_rules(problem, found.rules, recursion)
+        return _solution(problem, method, run, found, evaluation)
+
+
+def _dispatch(problem: Problem, method: Method, run: Run, recursion: Recursion) -> Found:
+    if isinstance(method, Auto):
+        return solve_standard(standardize(problem, recursion), run, prove=True)
+    if isinstance(method, Local):
+        return solve_standard(standardize(problem, recursion), run, prove=False, starts=method.starts)
+    if isinstance(method, Restarts):
+        from .bilinear._restarts import run_restarts
+
+        return run_restarts(problem, method, run)
+    from .bilinear._scip import run_scip
+
+    start = solve_standard(standardize(problem, recursion), run, prove=False).rules
+    return run_scip(
+        problem, run, start if start and evaluate_rules(problem, start, recursion).feasible else None
+    )
+
+
+def _solution(
+    problem: Problem, method: Method, run: Run, found: Found, evaluation: Evaluation | None
+) -> Solution:
+    """The one last step of every method. Only the evaluation of the rules says what they are worth."""
+    status: Status = "infeasible" if found.infeasible else "unknown"
+    value, bound, gap, policy = None, found.bound, None, None
+    limits = {
+        name: ConstraintValue(None, limit.sense, limit.limit, None)
+        for name, limit in problem.subject_to.items()
+    }
+    if found.rules is not None and evaluation is not None and evaluation.feasible:
+        value, policy = evaluation.value, Policy._on(problem.mdp, found.rules)
+        if found.exact:
+            bound = value
+        elif bound is not None:
+            # A policy may pass a limit within its tolerance, and so beat a true bound by a hair.
+            bound = min(bound, value) if problem.sense == "minimize" else max(bound, value)
+        gap = None if bound is None else relative_gap(value, bound)
+        status = "optimal" if gap is not None and gap <= run.gap else "feasible"
+        prices = found.shadow_prices
+        limits = {
+            name: replace(item, shadow_price=prices.get(name))
+            for name, item in evaluation.constraints.items()
+        }
+    run.report("done", value, bound)
+    return Solution(
+        status=status,
+        value=value,
+        bound=bound,
+        gap=gap,
+        policy=policy,
+        constraints=FrozenMap(limits),
+        method=method.name,
+        seconds=run.seconds,
+        terms=evaluation.terms if evaluation and policy else (),
+        conflict=FrozenMap(found.conflict if status == "infeasible" else {}),
+        trace=tuple(run.trace),
+        interrupted=run.interrupted,
+    )
+
+
+def _problem(problem: Any, verb: str) -> Problem:
+    if not isinstance(problem, Problem):
+        raise ModelError(f"{verb} needs a Problem; it got {type(problem).__name__}.")
+    return problem
+
+
+def _policy(given: Any, use: str) -> Policy:
+    if isinstance(given, Solution):
+        if given.policy is None:
+            raise ModelError(f"this solution has no policy: its status is {given.status!r}.")
+        return given.policy
+    if not isinstance(given, Policy):
+        raise ModelError(
+            f"{use} needs a Policy, as from solve or Policy.load; it got {type(given).__name__}."
+        )
+    return given
+
+
+@contextmanager
+def _catching_interrupts(run: Run) -> Iterator[None]:
+    """The first Ctrl-C ends the search in good order. A second one is raised as usual."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def handle(*_: object) -> None:
+        if run.interrupted:
+            raise KeyboardInterrupt
+        run.interrupted = True
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Compiling(event.Listener):
+    """Says that kernels are compiling, and keeps that time off the limit."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.depth, self.began = run, 0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.began = time.perf_counter()
+            if self.run.listener:
+                self.run.listener(Progress(self.run.seconds, "compiling", None, None))
+
+    def on_end(self, _: event.Event) -> None:
+        if self.depth == 1:
+            self.run.compiling += time.perf_counter() - self.began
+        self.depth = max(self.depth - 1, 0)

@@ -1,0 +1,42 @@
+"""How kernels are compiled."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LEAN = {"_nrt": False, "fastmath": {"contract"}}
+
+# Numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
+# A digest of those files in each kernel's name makes up for that.
+_SHARED = [
+    Path(__file__).with_name(f"{name}.py") for name in ("jit", "threads", "quads", "graph", "rule_parts")
+]
+_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED if path.is_file()))
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function on first use, and keep the result on disk.
+
+    Numba keeps it beside the source, or in the user's cache folder where the install is read-only.
+    """
+    function.__qualname__ += f"_{_DIGEST:08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:  # no folder can be written to
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. Without reference counts, slices are free and compiling is quicker."""
+    return kernel(function, **_LEAN)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """A piece of a lean kernel, which is compiled into each of its callers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_LEAN, **_OPTIONS)(function)  # type: ignore[call-overload]

@@ -1,0 +1,132 @@
+"""Many layers side by side, so that one read of the outcomes serves them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.mdp import MDP
+from ..model.stage import Level
+from .graph import by_epoch
+from .layers import Factors, Form, SumLayer
+from .quads import aligned, padded
+
+
+@dataclass(frozen=True, eq=False)
+class ProductLayer:
+    """A product, and the form in which its lane holds it."""
+
+    factors: Factors
+    form: Form
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        """The logarithm that each epoch's factors are divided by."""
+        return self.factors.extremes.mean(axis=1) * (self.form is Form.SCALED)
+
+    def scaled(self, t: int) -> np.ndarray:
+        """Epoch t's factors as the lane holds them."""
+        factors = self.factors
+        return np.exp(factors.table.weights[t] * factors.logs(t, factors.level) - self.shifts[t])
+
+
+Layer = SumLayer | ProductLayer
+
+
+class Lanes(NamedTuple):
+    """For each linear lane,  Q = r + f · Σ weight · V'  with  r = a · data + b  and  f = c · data + d.
+
+    A lane needs only one of r and f from its table, so one table serves both, and a discount stays a scalar.
+    The lanes in log form follow the linear ones:  Q = log Σ p exp(log_scale · logs + V').
+    """
+
+    data: np.ndarray  # (pairs of every kind of epoch, linear lanes)
+    affine: np.ndarray  # (T, 4, linear lanes): a, b, c and d
+    weight: np.ndarray  # (outcomes, linear lanes): p times the outcome's factor; empty where it is p alone
+    logs: np.ndarray  # (log lanes, outcomes)
+    log_scale: np.ndarray  # (T, log lanes)
+    starts: np.ndarray  # (T, 3): where each epoch begins in data, weight and logs
+    final: np.ndarray  # (S, all lanes): V_T
+
+
+def build_lanes(mdp: MDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
+    """The lanes of some layers, and the lane of each. The first layer must be a sum."""
+    logged = [layer for layer in layers if isinstance(layer, ProductLayer) and layer.form is Form.LOG]
+    linear = [layer for layer in layers if layer not in logged]
+    width = padded(len(linear))
+    affine, final = aligned(mdp.horizon, 4, width), aligned(len(mdp._states), width + padded(len(logged)))
+    for lane, layer in enumerate(linear):
+        if isinstance(layer, SumLayer):
+            affine[:, 0, lane], affine[:, 3, lane], final[:, lane] = layer.weights, 1, layer.final()
+        elif layer.form is Form.SCALED:
+            affine[:, 2, lane], final[:, lane] = 1, np.exp(layer.factors.final())
+        else:
+            affine[:, :, lane] = (1, 0, -1.0 * (layer.factors.level == Level.PAIR), 1)
+            final[:, lane] = layer.factors.final() < 0
+    log_scale = np.zeros((mdp.horizon, len(logged)))
+    for k, product in enumerate(logged):
+        log_scale[:, k], final[:, width + k] = product.factors.table.weights, product.factors.final()
+    data, data_starts = _pair_data(mdp, linear)
+    weight, weight_starts = _outcome_weights(mdp, linear)
+    logs, log_starts = _outcome_logs(mdp, logged)
+    starts = np.column_stack((data_starts, weight_starts, log_starts))
+    lanes = [width + logged.index(layer) if layer in logged else linear.index(layer) for layer in layers]  # type: ignore[arg-type]
+    return Lanes(data, affine, weight, logs, log_scale, starts, final), lanes
+
+
+def _keys(layers: Sequence[Layer]) -> list[np.ndarray]:
+    lists = (
+        layer.keys if isinstance(layer, SumLayer) else [layer.factors.table.table_of] for layer in layers
+    )
+    return [key for keys in lists for key in keys]
+
+
+def _pair_data(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
+    def build(t: int) -> np.ndarray:
+        stage = mdp._stage(t)
+        data = aligned(len(stage.action), padded(len(layers)))
+        for lane, layer in enumerate(layers):
+            if isinstance(layer, SumLayer):
+                data[:, lane] = layer.rewards(t)
+            elif layer.form is Form.FIRST_ENTRY:
+                data[:, lane] = stage.expected(1 - layer.scaled(t), layer.factors.level)
+            else:
+                data[:, lane] = layer.scaled(t) if layer.factors.level == Level.PAIR else 1
+        return data
+
+    return by_epoch(mdp, _keys(layers), build)
+
+
+def _outcome_weights(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
+    fine = {
+        lane: layer
+        for lane, layer in enumerate(layers)
+        if isinstance(layer, ProductLayer) and layer.factors.level == Level.OUTCOME
+    }
+
+    def build(t: int) -> np.ndarray:
+        probability = mdp._stage(t).probability
+        weight = aligned(len(probability), padded(len(layers)))
+        weight[:] = probability[:, None]
+        for lane, layer in fine.items():
+            weight[:, lane] *= layer.scaled(t)
+        return weight
+
+    if not fine:
+        return np.zeros((0, padded(len(layers)))), np.zeros(mdp.horizon, np.int64)
+    return by_epoch(mdp, _keys(list(fine.values())), build)
+
+
+def _outcome_logs(mdp: MDP, layers: Sequence[ProductLayer]) -> tuple[np.ndarray, np.ndarray]:
+    if not layers:
+        return np.zeros((0, 0)), np.zeros(mdp.horizon, np.int64)
+    logs, starts = by_epoch(
+        mdp,
+        _keys(layers),
+        lambda t: np.column_stack([layer.factors.logs(t, Level.OUTCOME) for layer in layers]),
+    )
+    return np.ascontiguousarray(logs.T), starts

@@ -1,0 +1,109 @@
+"""Four doubles in one register, for kernels.
+
+Numba vectorizes only long loops. The sweeps have short ones, over a few layers, so they say it themselves.
+LLVM lowers these operations to whatever the processor has. Positions count doubles from an array's start.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_CACHE_LINE = 64
+
+
+class _Quad(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Quad")
+
+
+_QUAD = _Quad()
+register_model(_Quad)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def padded(count: int) -> int:
+    """The next multiple of four."""
+    return -(-count // 4) * 4
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """An array of zeros that starts on a cache line, so that no quad straddles two."""
+    size = math.prod(shape)
+    raw = np.zeros(size + _CACHE_LINE // 8)
+    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return raw[skip : skip + size].reshape(shape)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _shuffled(builder: Any, quad: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(quad, quad, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
+
+
+def _load(_: Any, array: Any, position: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _QUAD(array, types.int64), generate
+
+
+def _store(_: Any, array: Any, position: Any, quad: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return types.void(array, types.int64, _QUAD), generate
+
+
+def _splat(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), args[0], ir.IntType(32)(0))
+        return _shuffled(builder, first, [0, 0, 0, 0])
+
+    return _QUAD(types.float64), generate
+
+
+def _total(_: Any, quad: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = builder.fadd(args[0], _shuffled(builder, args[0], [2, 3, 0, 1]))
+        whole = builder.fadd(halves, _shuffled(builder, halves, [1, 0, 3, 2]))
+        return builder.extract_element(whole, ir.IntType(32)(0))
+
+    return types.float64(_QUAD), generate
+
+
+def _lesser(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return _QUAD(_QUAD, _QUAD), generate
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+splat: Any = intrinsic(_splat)  # one number, four times
+total: Any = intrinsic(_total)  # the sum of the four
+lesser: Any = intrinsic(_lesser)  # the smaller in each place
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda left, right: _QUAD if left == right == _QUAD else None)
+    lower_builtin(operation, _Quad, _Quad)(
+        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
+    )
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,137 @@
+"""Criteria as functions of the lanes' totals, with their derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .lanes import Layer, ProductLayer
+from .layers import Factors, Form, SumLayer
+from .recursion import Recursion
+from .sweeps import Slopes, Sweeper
+
+_WIDEST_SCALED = 1000.0  # the range of a product's logarithm that doubles hold, with room for chances
+_LARGEST_VALUE_LOG = 460.0
+_BELOW_ANY_CHANCE = 800.0
+
+
+class LogForm(NamedTuple):
+    """c = slope · (log(P + exp(floor)) − level), for a criterion that is one product P alone.
+
+    A product changes by ratios, so its logarithm is nearly linear where the product itself is not. The floor
+    keeps that from running away as P vanishes. `edge` is log P where a limit is just met.
+    """
+
+    product: int
+    slope: float
+    level: float
+    floor: float
+    edge: float
+    coefficient: float | None  # of P in the criterion; None for an entropic one
+
+    def of(self, log: float) -> float:
+        """c, given log P."""
+        return self.slope * (float(np.logaddexp(log, self.floor)) - self.level)
+
+
+@dataclass
+class Row:
+    """c = constant + Σ sums + Σ on_product · P + Σ on_complement · (1 − P), or else a log form."""
+
+    constant: float
+    sums: list[SumLayer] = field(default_factory=list)
+    on_product: dict[int, float] = field(default_factory=dict)
+    on_complement: dict[int, float] = field(default_factory=dict)
+    log: LogForm | None = None
+
+
+class Readout:
+    """The rows as functions of the lanes' totals."""
+
+    def __init__(self, recursion: Recursion, rows: Sequence[Row], products: Sequence[Factors]) -> None:
+        mdp = recursion.mdp
+        entries: list[tuple[int, Layer, float]] = [
+            (i, s, 1.0) for i, row in enumerate(rows) for s in row.sums
+        ]
+        layers = [layer for _, layer, _ in entries] or [SumLayer(mdp, [], np.ones(mdp.horizon))]
+        direct: dict[int, ProductLayer] = {}
+        for j, factors in enumerate(products):
+            linear = [
+                (i, row.on_product[j]) for i, row in enumerate(rows) if j in row.on_product and not row.log
+            ]
+            if linear or any(row.log and row.log.product == j for row in rows):
+                layers.append(direct.setdefault(j, ProductLayer(factors, _form(factors, bool(linear)))))
+                entries += [(i, direct[j], c * math.exp(direct[j].shifts.sum())) for i, c in linear]
+            if complements := [
+                (i, row.on_complement[j]) for i, row in enumerate(rows) if j in row.on_complement
+            ]:
+                layers.append(ProductLayer(factors, Form.FIRST_ENTRY))
+                entries += [(i, layers[-1], c) for i, c in complements]
+        self.sweeper = Sweeper(recursion, layers)
+        lane_of = dict(zip(layers, self.sweeper.lane_of, strict=True))
+        self.constant = np.array([row.constant for row in rows])
+        self.coefficients = np.zeros((len(rows), self.sweeper.width))
+        for i, layer, coefficient in entries:
+            self.coefficients[i, lane_of[layer]] += coefficient
+        self._logs = [(i, row.log) for i, row in enumerate(rows) if row.log]
+        self._places = {
+            j: (lane_of[layer], layer.shifts.sum(), layer.factors.extremes[:, 0].sum() - _BELOW_ANY_CHANCE)
+            for j, layer in direct.items()
+        }
+        self._middles = {lane_of[layer]: layer.factors.extremes.sum() / 2 for layer in direct.values()}
+
+    def log_product(self, j: int, totals: np.ndarray) -> float:
+        """log P of product j. A product of 0 counts as one below any other, which keeps the rows finite."""
+        lane, shift, least = self._places[j]
+        if lane >= self.sweeper.linear:
+            return float(totals[lane]) if totals[lane] > -math.inf else least
+        return math.log(totals[lane]) + shift if totals[lane] > 0 else least
+
+    def _plain(self, totals: np.ndarray) -> np.ndarray:
+        plain = totals.copy()
+        for lane in self.sweeper.logged:
+            plain[lane] = math.exp(min(totals[lane], _LARGEST_VALUE_LOG))
+        return plain
+
+    def values(self, totals: np.ndarray) -> np.ndarray:
+        """Each row's c."""
+        values = self.constant + self.coefficients @ self._plain(totals)
+        for i, form in self._logs:
+            values[i] = form.of(self.log_product(form.product, totals))
+        return values
+
+    def magnitudes(self, totals: np.ndarray) -> np.ndarray:
+        """The size of the amounts that make up each row, which is what rounding is a share of."""
+        sizes = np.abs(self.constant) + np.abs(self.coefficients) @ np.abs(self._plain(totals))
+        for i, form in self._logs:
+            sizes[i] = abs(form.slope) * (1 + abs(form.level) + abs(self.log_product(form.product, totals)))
+        return sizes
+
+    def slopes(self, totals: np.ndarray) -> Slopes:
+        """The rows' derivatives at these totals."""
+        coefficients, (tilt, units) = self.coefficients.copy(), np.zeros((2, len(totals)))
+        for lane in self.sweeper.logged:
+            units[lane] = totals[lane] if totals[lane] > -math.inf else self._middles[lane]
+            coefficients[:, lane] *= math.exp(min(units[lane], _LARGEST_VALUE_LOG))
+        for i, form in self._logs:
+            lane, shift, least = self._places[form.product]
+            log = self.log_product(form.product, totals)
+            unit = units[lane] if lane >= self.sweeper.linear else shift
+            divisor = unit if log == least and form.floor == -math.inf else np.logaddexp(log, form.floor)
+            per_unit = math.exp(min(unit - divisor, 650.0))
+            coefficients[i, lane], tilt[lane] = form.slope * per_unit, max(tilt[lane], per_unit)
+        return Slopes(coefficients, tilt, units)
+
+
+def _form(factors: Factors, in_linear_row: bool) -> Form:
+    """Scaled where doubles hold the product's whole range, and where that needs no table for each epoch."""
+    least, greatest = factors.extremes.sum(axis=0)
+    weights = factors.table.weights
+    too_far = in_linear_row and abs(least + greatest) / 2 > _LARGEST_VALUE_LOG
+    if greatest - least > _WIDEST_SCALED or too_far or (weights != weights[0]).any():
+        return Form.LOG
+    return Form.SCALED

@@ -1,0 +1,194 @@
+"""The backward recursion of one layer: the value of some rules, or the best rules and their value."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.mdp import MDP
+from ..model.rules import Rules, choice_type, pure_rules
+from ..model.stage import Level
+from ..model.tabulate import Tabulated
+from .graph import Graph, by_epoch, epoch, graph_of, sizes_of
+from .jit import lean_kernel, part
+from .layers import Factors, SumLayer
+from .rule_parts import NARROW, chance_of, log_blend, log_expected
+from .threads import claim, release, share
+
+
+class _Linear(NamedTuple):
+    """V_t = scale[t] · reward + Σ weight · V_{t+1}."""
+
+    scale: np.ndarray
+    reward: np.ndarray
+    reward_starts: np.ndarray
+    weight: np.ndarray
+    weight_starts: np.ndarray
+
+
+class _Logarithmic(NamedTuple):
+    """V_t = log Σ p exp(scale[t] · logs + V_{t+1})."""
+
+    scale: np.ndarray
+    logs: np.ndarray
+    starts: np.ndarray
+
+
+class Recursion:
+    """Runs single layers on one model. Each method takes rules to follow, or a direction to optimize.
+
+    A direction of 1 minimizes and -1 maximizes. Each returns the value at the start, and the rules.
+    """
+
+    def __init__(self, mdp: MDP) -> None:
+        self.mdp, self.graph, self.sizes = mdp, graph_of(mdp), sizes_of(mdp)
+
+    def total(self, layer: SumLayer, how: Rules | float) -> tuple[float, Rules]:
+        """The expected sum."""
+        rewards = by_epoch(self.mdp, layer.keys, layer.rewards)
+        chances = self.graph.probability, self.graph.starts[:, 2].copy()
+        return self._linear(layer.weights, rewards, chances, layer.final(), how)
+
+    def first_entry(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
+        """The chance of meeting a factor of 0. It is a sum of chances, so a tiny one keeps its digits."""
+        mdp = self.mdp
+
+        def hit(t: int) -> np.ndarray:
+            return table.tables[table.table_of[t]] < 0
+
+        def survive(t: int) -> np.ndarray:
+            stage = mdp._stage(t)
+            return np.where(stage.spread(hit(t), table.level, Level.OUTCOME), 0.0, stage.probability)
+
+        rewards = by_epoch(mdp, [table.table_of], lambda t: mdp._stage(t).expected(1.0 * hit(t), table.level))
+        chances = by_epoch(mdp, [table.table_of], survive)
+        return self._linear(table.weights, rewards, chances, 1.0 * (Factors(table).final() < 0), how)
+
+    def log_product(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
+        """log E exp(Z), which neither overflows nor underflows."""
+        mdp = self.mdp
+
+        def logs(t: int) -> np.ndarray:
+            return mdp._stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
+
+        layer = _Logarithmic(table.weights, *by_epoch(mdp, [table.table_of], logs))
+        direction = 0.0 if isinstance(how, Rules) else float(how)
+        values, rules = self._run(_logarithmic, layer, Factors(table).final(), how, direction)
+        return log_mean(values, mdp._start), rules
+
+    def _linear(
+        self, scale: np.ndarray, rewards: Any, chances: Any, final: np.ndarray, how: Rules | float
+    ) -> tuple[float, Rules]:
+        follow = isinstance(how, Rules)
+        sign = 1.0 if isinstance(how, Rules) else how
+        values, rules = self._run(
+            _linear, _Linear(sign * scale, *rewards, *chances), sign * final, how, follow
+        )
+        used = self.mdp._start > 0
+        return sign * float((self.mdp._start[used] * values[used]).sum()) + 0.0, rules
+
+    def _run(
+        self, sweep: Any, layer: Any, final: np.ndarray, how: Rules | float, mode: Any
+    ) -> tuple[np.ndarray, Rules]:
+        horizon, states, _, outcomes, actions = self.sizes
+        if isinstance(how, Rules):
+            rules = Rules(*(np.require(array, requirements="CW") for array in how))
+        else:
+            rules = pure_rules(np.empty((horizon, states), choice_type(horizon * states, actions)))
+        values = np.empty((2, states))
+        values[horizon % 2] = final
+        share(lambda tickets: sweep(self.graph, layer, *rules, mode, values, tickets), outcomes, horizon)
+        return values[0], rules
+
+
+def log_mean(logs: np.ndarray, chances: np.ndarray) -> float:
+    """log Σ chances · exp(logs), for chances that sum to 1."""
+    logs, chances = logs[chances > 0], chances[chances > 0]
+    top = float(logs.max())
+    if not math.isfinite(top):
+        return top
+    if top - logs.min() < NARROW:
+        return top + math.log1p((chances * np.expm1(logs - top)).sum())
+    return top + math.log((chances * np.exp(logs - top)).sum())
+
+
+@part
+def _expected(pair: Any, pair_ptr: Any, next_state: Any, weight: Any, ahead: Any) -> float:
+    mean, o, end = 0.0, np.uint64(pair_ptr[pair]), np.uint64(pair_ptr[pair + np.uint64(1)])
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    while o + four <= end:
+        left = weight[o] * ahead[next_state[o]] + weight[o + one] * ahead[next_state[o + one]]
+        right = (
+            weight[o + two] * ahead[next_state[o + two]] + weight[o + three] * ahead[next_state[o + three]]
+        )
+        mean += left + right
+        o += four
+    if o + two <= end:
+        mean += weight[o] * ahead[next_state[o]] + weight[o + one] * ahead[next_state[o + one]]
+        o += two
+    if o < end:
+        mean += weight[o] * ahead[next_state[o]]
+    return mean
+
+
+@lean_kernel
+def _linear(
+    graph: Graph, layer: _Linear, choice: Any, mix: Any, follow: bool, values: Any, tickets: Any
+) -> None:
+    while True:
+        t, low, high = claim(tickets, choice.shape[0], choice.shape[1])
+        if t < 0:
+            return
+        state_ptr, pair_ptr, next_state, _ = epoch(graph, t)
+        reward, weight = layer.reward[layer.reward_starts[t] :], layer.weight[layer.weight_starts[t] :]
+        scale, chosen, now, ahead = layer.scale[t], choice[t], values[t % 2], values[1 - t % 2]
+        for x in range(np.uint64(low), np.uint64(high)):
+            first, end = np.uint64(state_ptr[x]), np.uint64(state_ptr[x + np.uint64(1)])
+            if not follow:
+                value, best = np.inf, first
+                for pair in range(first, end):
+                    q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+                    best = pair if q < value else best
+                    value = q if q < value else value
+                chosen[x] = best - first
+            elif chosen[x] >= 0:
+                pair = first + np.uint64(chosen[x])
+                value = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+            else:
+                value = 0.0
+                for pair in range(first, first + min(end - first, np.uint64(mix.shape[1]))):
+                    q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+                    value += mix[-1 - chosen[x], pair - first] * q
+            now[x] = value
+        release(tickets)
+
+
+@lean_kernel
+def _logarithmic(
+    graph: Graph, layer: _Logarithmic, choice: Any, mix: Any, direction: float, values: Any, tickets: Any
+) -> None:
+    while True:
+        t, low, high = claim(tickets, choice.shape[0], choice.shape[1])
+        if t < 0:
+            return
+        state_ptr, pair_ptr, next_state, probability = epoch(graph, t)
+        scale, logs, ahead = layer.scale[t], layer.logs[layer.starts[t] :], values[1 - t % 2]
+        for x in range(low, high):
+            value, share, rule = 0.0, 0.0, choice[t, x]
+            for a in range(state_ptr[x + 1] - state_ptr[x]):
+                chance = 1.0 if direction else chance_of(rule, mix, a)
+                if chance == 0:
+                    continue
+                pair = np.int64(state_ptr[x]) + np.int64(a)
+                q = log_expected(
+                    pair_ptr[pair], pair_ptr[pair + 1], next_state, probability, scale, logs, ahead
+                )
+                if not direction:
+                    value = log_blend(share, value, chance, q)
+                    share += chance
+                elif a == 0 or direction * q < direction * value:
+                    value, choice[t, x] = q, a
+            values[t % 2, x] = value
+        release(tickets)

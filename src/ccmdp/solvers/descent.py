@@ -1,0 +1,149 @@
+"""Proximal steps from one start to a local optimum, judged by an ℓ1 merit function."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.rules import Rules
+from .search import Candidate, Point, Search
+from .step import Step, Stepper
+
+# A step's length is counted in units of one over the typical advantage, so no criterion's scale matters.
+_FIRST_LENGTH, _LONGEST, _SHORTEST = 3.0, 1e6, 1e-13
+_FIRST_CAP, _HIGHEST_CAP = 30.0, 1e14  # on a multiplier, in units of the ratio of typical advantages
+_MOST_REPAIRS = 12
+
+
+class Descent:
+    """One run of the local method. Every feasible point that it meets is offered to the search."""
+
+    def __init__(
+        self, search: Search, rules: Rules, multipliers: np.ndarray | None = None, *, frozen: bool = False
+    ) -> None:
+        self.search, self.standard, self.frozen = search, search.standard, frozen
+        self.point = search.measure(rules.widened())
+        self.multipliers = np.eye(len(self.point.values))[0] if multipliers is None else multipliers
+        self.best: Candidate | None = None
+        self.length = _FIRST_LENGTH
+        self._note(self.point)
+        self._linearize()
+        self.units = self.scales[0] / self.scales  # of each multiplier
+        self.cap = np.append(1.0, np.maximum(_FIRST_CAP * self.units, 4 * self.multipliers)[1:])
+        self.radius = self.cap.copy() if multipliers is None else 0.1 * multipliers + 0.01 * self.units
+        self.penalties = np.zeros(len(self.cap))
+
+    def run(self, precision: float, steps: int) -> Candidate | None:
+        """Descend until a step gains less than `precision` of the value. Returns the best feasible point."""
+        failures, slow = 0, 0
+        for _ in range(steps):
+            if self.search.run.stopped:
+                break
+            values = self.point.values
+            step = self._step(values)
+            enough = self.standard.allowance(values[0], precision) + 1e-15 * (
+                self.multipliers @ self.magnitudes
+            )
+            predicted = self._merit(values) - self._merit(values + step.change)
+            if predicted <= enough:
+                if self._raise_cap(step, 30):
+                    continue
+                if failures or self.length >= _LONGEST:
+                    break
+                self.length = min(100 * self.length, _LONGEST)
+                continue
+            trial = self._try(step, predicted)
+            gain = self._merit(values) - self._merit(trial.values)
+            if not gain > 1e-3 * predicted:
+                failures += 1
+                self.length /= 3**failures
+                if self.length < _SHORTEST:
+                    break
+                continue
+            growth = 1 if failures else 6 if gain > 0.85 * predicted else 2 if gain > 0.3 * predicted else 0.7
+            self.point, self.length, failures = trial, min(growth * self.length, _LONGEST), 0
+            self._linearize()
+            slow = 0 if self._raise_cap(step, 3) or gain > 10 * enough else slow + 1
+            if slow >= 3:
+                break
+        return self.repair()
+
+    def repair(self) -> Candidate | None:
+        """Step inside the limits if the point is just outside, aiming further in at each try."""
+        excess = np.inf
+        for attempt in range(_MOST_REPAIRS):
+            values = self.point.values
+            if self.standard.meets(values) or self.search.run.stopped:
+                break
+            over = np.maximum(values - self.standard.edges, 0)
+            over[0] = 0
+            before, excess = excess, float(over @ self.units)
+            if excess > 0.9 * before and attempt > 3:
+                break
+            margin = attempt * (over * 0.01 * 2**attempt + 1e-15 * self.magnitudes)
+            self.length = min(self.length, 1e3) / (1 + 9 * (excess > 0.3 * before))
+            self.cap[1:] = np.maximum(self.cap, 1e3 * (self.multipliers + self.units))[1:]
+            self.point = self.search.measure(self._step(values + margin).rules)
+            if not self._note(self.point):
+                self._linearize()
+        return self.best
+
+    def _linearize(self) -> None:
+        readout, point = self.standard.readout, self.point
+        gradient = readout.sweeper.gradient(point.rules, readout.slopes(point.totals), self.multipliers)
+        self.search.spend(sweeps=1.5, calls=25)
+        self.stepper = Stepper(self.search, point.rules, gradient, self.frozen)
+        self.magnitudes = readout.magnitudes(point.totals)
+        floor = 1e-6 * np.minimum(self.magnitudes, np.abs(point.values) + 1e-3 * self.magnitudes)
+        scales = np.maximum(self.stepper.scales(), floor / self.standard.sizes.horizon)
+        self.scales = np.where(scales > 0, np.clip(scales, 1e-120, 1e120), getattr(self, "scales", 1.0))
+
+    def _step(self, values: np.ndarray) -> Step:
+        length = self.length / (self.multipliers @ self.scales)
+        step = self.stepper.take(length, self._aimed(values), self.multipliers, self.radius, self.cap)
+        self.radius = 2 * np.abs(step.multipliers - self.multipliers) + 1e-3 * (step.multipliers + self.units)
+        self.multipliers = step.multipliers
+        wanted = 2 * self.multipliers + 1e-2 * self.units
+        self.penalties = np.minimum(self.cap, np.maximum(wanted, (self.penalties + wanted) / 2))
+        return step
+
+    def _aimed(self, values: np.ndarray) -> np.ndarray:
+        """The limits' values as a step should see them: one that holds is not pushed further in."""
+        edges = self.standard.edges
+        return np.where((values > 0) & (values <= edges), 0.0, values - 2 * np.minimum(edges, 0))
+
+    def _merit(self, values: np.ndarray) -> float:
+        return float(values[0] + self.penalties[1:] @ np.maximum(values - self.standard.edges / 2, 0)[1:])
+
+    def _try(self, step: Step, predicted: float) -> Point:
+        """The step's point, corrected once for the limits' curvature if that is what holds it back."""
+        values, trial = self.point.values, self.search.measure(step.rules)
+        self._note(trial)
+        surprise = trial.values - values - step.change
+        shortfall = self._merit(trial.values) - self._merit(values + step.change)
+        if shortfall > 0.7 * predicted and self.multipliers @ surprise < 0.7 * predicted:
+            length = self.length / (self.multipliers @ self.scales)
+            aim = self._aimed(values) + surprise
+            corrected = self.stepper.take(length, aim, self.multipliers, self.radius, self.cap)
+            trial = self.search.measure(corrected.rules)
+            self._note(trial)
+        return trial
+
+    def _raise_cap(self, step: Step, factor: float) -> bool:
+        """Let the multipliers that their cap held back grow, and say whether there were any."""
+        held = (step.multipliers >= self.cap) & (self.point.values > self.standard.edges)
+        held[0] = False
+        if (
+            not held.any()
+            or (self.cap > _HIGHEST_CAP * np.maximum(self.units, self.scales[0] / self.scales))[held].any()
+        ):
+            return False
+        self.cap[held] *= factor
+        self.radius[held] = self.cap[held]
+        return True
+
+    def _note(self, point: Point) -> bool:
+        feasible = self.standard.meets(point.values)
+        if feasible and (self.best is None or point.values[0] < self.best.values[0]):
+            self.best = Candidate(point.rules, point.values, self.multipliers)
+        self.search.offer(point.rules, point.values, self.multipliers)
+        return feasible

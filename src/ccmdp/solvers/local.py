@@ -1,0 +1,103 @@
+"""The local search: proximal steps from several starts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..engine.standard import standardize
+from ..model.problem import Problem
+from ..model.rules import Rules
+from .descent import Descent
+from .finish import finish
+from .induction import is_simple, optimize_alone
+from .mixing import random_rules, uniform
+from .run import Found, Run
+from .search import Search
+
+_BUDGET = 4e8  # nominal nanoseconds after which no further start is begun, once one has been feasible
+_MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30
+_AGREEING = 3  # this many starts that all end at one value are taken to have found it
+_LARGE_SWEEP = 1e7
+_MOST_STEPS = 400
+
+
+def descend(search: Search, rules: Rules, multipliers: np.ndarray | None = None) -> float:
+    """Descend from one start, and return the best feasible c_0 on the way."""
+    precision = 1e-6 if search.sweep_cost > _LARGE_SWEEP else 1e-10
+    descent = Descent(search, rules, multipliers)
+    best = descent.run(precision, _MOST_STEPS)
+    if best is None:
+        return np.inf
+    if best.rules is getattr(search.best, "rules", None):
+        search.best = best._replace(multipliers=descent.multipliers)
+    return float(best.values[0])
+
+
+class LocalSearch:
+    """Works through an endless list of starts."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.ends = search, list[float]()
+        self._starts = self._list_starts()
+
+    def next(self) -> None:
+        """Descend from one more start."""
+        self.ends.append(descend(self.search, next(self._starts)))
+
+    def run(self, starts: int | None = None) -> None:
+        """Try this many starts, or as many as the problem's size and their agreement call for."""
+        search, began = self.search, self.search.run.work
+        search.report("local search")
+        while not self.ends or not (search.run.stopped or search.finished):
+            self.next()
+            if len(self.ends) == starts or (starts is None and self._enough(search.run.work - began)):
+                return
+
+    def _enough(self, work: float) -> bool:
+        search, count = self.search, len(self.ends)
+        if search.best is None:
+            return count >= _MOST_WHILE_INFEASIBLE or (work > _BUDGET and count > 1 + search.standard.limits)
+        near = search.value + search.standard.allowance(search.value, 1e-8)
+        agreed = count >= _AGREEING + len(search.standard.products) and max(self.ends) <= near
+        return agreed or count >= _MOST_STARTS or work > _BUDGET
+
+    def _list_starts(self) -> Iterator[Rules]:
+        """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""
+        search, standard = self.search, self.search.standard
+        if search.run.warm_start is not None:
+            yield search.run.warm_start
+        for i in range(standard.limits + 1):
+            yield self._best_for(i)
+        yield uniform(standard)
+        for i in range(standard.limits + 1):
+            if not is_simple(standard, i):
+                yield from optimize_alone(standard, i)[1]
+        rng = np.random.default_rng(search.run.seed)
+        for k in itertools.count():
+            rules = random_rules(standard, rng, steady=k % 2 == 0)
+            if search.best is not None and k % 3 == 2:  # the best so far, with a stretch of time redrawn
+                first, last = np.sort(rng.integers(0, standard.sizes.horizon, 2))
+                kept = search.best.rules.widened()
+                kept.choice[first : last + 1] = rules.choice[first : last + 1]
+                rules = kept
+            yield rules
+
+    def _best_for(self, i: int) -> Rules:
+        standard, readout = self.search.standard, self.search.standard.readout
+        self.search.spend(sweeps=1, calls=20)
+        if is_simple(standard, i):
+            return optimize_alone(standard, i)[1][0]
+        large = self.search.sweep_cost > _LARGE_SWEEP
+        start = random_rules(standard, np.random.default_rng(0), steady=True) if large else uniform(standard)
+        slopes = readout.slopes(self.search.measure(start).totals)
+        return readout.sweeper.greedy(slopes.coefficients[i], slopes.units)[0]
+
+
+def polish(problem: Problem, rules: Rules, run: Run) -> Found:
+    """The local optimum that some rules lead to, with every limit met."""
+    search = Search(standardize(problem), run, quiet=True)
+    descend(search, rules)
+    return finish(search)

@@ -1,0 +1,120 @@
+"""What a search has found so far: the best policy, the bound, and the work that they took."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.standard import Standard
+from ..model.rules import Rules
+from .run import Run
+
+_CALL = 4_000.0  # nominal nanoseconds: one small call from Python
+_OUTCOME, _CELL = 0.4, 25.0  # ... and a sweep's cost for each outcome and lane, and for each (t, x)
+_LOG_LANE = 25  # a lane in log form costs as much as this many others
+_PROOF_ROUNDING = 1e-11
+
+
+class Point(NamedTuple):
+    """Some rules, with their lanes' totals and their rows' values."""
+
+    rules: Rules
+    totals: np.ndarray
+    values: np.ndarray
+
+
+class Candidate(NamedTuple):
+    """Some rules, their rows' values, and the multipliers that go with them."""
+
+    rules: Rules
+    values: np.ndarray
+    multipliers: np.ndarray
+
+
+class Search:
+    """The shared state of the methods that work on one problem. Values are in standard form."""
+
+    def __init__(self, standard: Standard, run: Run, *, quiet: bool = False) -> None:
+        self.standard, self.run, self.quiet = standard, run, quiet
+        self.best: Candidate | None = None  # meets the limits
+        self.nearest: Candidate | None = None  # does not, but is the least far off
+        self.bound, self.noise = -math.inf, 0.0  # the bound allows for rounding, which may be this much
+        self.refutation: np.ndarray | None = None  # multipliers, above 0 on limits that cannot all hold
+        self._phase = "searching"
+
+    @property
+    def value(self) -> float:
+        """The best feasible c_0."""
+        return math.inf if self.best is None else float(self.best.values[0])
+
+    @property
+    def target(self) -> float:
+        """The bound that would close the gap."""
+        if self.best is None:
+            return math.inf
+        return self.value - max(0.999 * self.standard.allowance(self.value, self.run.gap), 3 * self.noise)
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing is left to prove."""
+        return self.refutation is not None or (self.best is not None and self.bound >= self.target)
+
+    @property
+    def sweep_cost(self) -> float:
+        """The nominal nanoseconds of one sweep over every layer."""
+        sweeper, sizes = self.standard.readout.sweeper, self.standard.sizes
+        lanes = sweeper.linear + _LOG_LANE * len(sweeper.logged)
+        return sizes.horizon * (sizes.outcomes * lanes * _OUTCOME + sizes.states * _CELL)
+
+    def spend(self, sweeps: float = 0, calls: float = 0) -> None:
+        """Count work."""
+        self.run.work += calls * _CALL + (sweeps and sweeps * self.sweep_cost)
+
+    def measure(self, rules: Rules) -> Point:
+        """A forward sweep. Its masses stay in the sweeper until the next one."""
+        self.spend(sweeps=0.6, calls=5)
+        totals = self.standard.readout.sweeper.forward(rules)
+        return Point(rules, totals, self.standard.readout.values(totals))
+
+    def offer(self, rules: Rules, values: np.ndarray, multipliers: np.ndarray) -> None:
+        """Keep some rules if they are the best so far."""
+        if not self.standard.meets(values):
+            if self.best is None and (
+                self.nearest is None or self._excess(values) < self._excess(self.nearest.values)
+            ):
+                self.nearest = Candidate(rules, values, multipliers)
+        elif values[0] < self.value:
+            self.best, self.nearest = Candidate(rules, values, multipliers), None
+            self.report(self._phase)
+
+    def raise_bound(self, bound: float, noise: float = 0.0) -> None:
+        """Note that no feasible policy has a c_0 below `bound`, give or take `noise`."""
+        if bound - noise > self.bound:
+            self.bound, self.noise = bound - noise, noise
+
+    def margin(self, multipliers: np.ndarray, magnitudes: np.ndarray) -> float:
+        """How far above 0 a bound on Σ multipliers · limits must lie to prove that they cannot all hold."""
+        return float(multipliers[1:] @ (self.standard.tolerances + _PROOF_ROUNDING * magnitudes)[1:])
+
+    def refutes(self, multipliers: np.ndarray, bound: float, magnitudes: np.ndarray) -> bool:
+        """Take a bound on Σ multipliers · limits as a proof of infeasibility, if it is one."""
+        if self.best is None and bound > self.margin(multipliers, magnitudes):
+            self.refutation = multipliers
+        return self.refutation is not None
+
+    def report(self, phase: str, value: float = math.inf) -> None:
+        """Show the value and the bound."""
+        self._phase = phase
+        if not self.quiet:
+            value = min(value, self.value)
+            ends = (self.standard.in_user_units(end) for end in (value, min(self.bound, value)))
+            shown_value, bound = (end if math.isfinite(end) else None for end in ends)
+            self.run.report(
+                phase, shown_value if value < math.inf else None, bound if self.bound > -math.inf else None
+            )
+
+    def _excess(self, values: np.ndarray) -> float:
+        tolerances = self.standard.tolerances[1:]
+        return float((np.maximum(values[1:], 0) / np.where(tolerances > 0, tolerances, 1e-9)).max())
