@@ -202,7 +202,7 @@ def test_the_command_prints_a_table_or_json_and_writes_paths(tmp_path):
     printed = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)
     assert printed == ccmdp.simulate(ccmdp.read_problem(PUMP), Policy.load(policy), episodes=400).to_dict()
     text = CliRunner().invoke(main, [*command, "--paths", str(tmp_path / "paths.csv")]).stdout
-    assert f"{printed['constraints']['breakdown']['exact']:.6g}  <= 0.1" in text
+    assert f"{printed['constraints']['breakdown']['exact']:.6g}  <= 0.05" in text
     assert len((tmp_path / "paths.csv").read_text().splitlines()) == 1 + 400 * 26
     steep = CliRunner().invoke(main, [*command, "--minimize", "entropic(cost, 1)"])
     assert steep.exit_code == 0

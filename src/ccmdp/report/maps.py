@@ -121,8 +121,8 @@ def policy(
     mdp, bands = problem.mdp, _Bands.of(problem.mdp._states, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     span = math.ceil(mdp.horizon / _MOST_COLUMNS)
-    # The pale cells of an epoch together hold at most 1% of the chance.
-    rare = 10.0 ** math.floor(math.log10(0.01 / bands.count))
+    # The pale cells of an epoch together hold at most 0.1% of the chance.
+    rare = 10.0 ** math.floor(math.log10(1e-3 / bands.count))
     rows, reach = bands.ranks() // bands.width, visits(mdp, rules)
     columns, rings = [], []
     for first in range(0, mdp.horizon, span):
@@ -154,7 +154,8 @@ def policy(
         ax.plot(*np.transpose(rings), **ring, ms=size, mew=size / 6, rasterized=len(rings) > _MOST_RINGS)
         entries.append((Line2D([], [], **ring, ms=5), "randomized"))
     if (~likely & (action >= 0)).any():
-        entries.append((Patch(color="0.88"), f"pale: chance below {rare:g}"))
+        swatch = 1 - _FADED * (1 - palette[action[action >= 0].min()])
+        entries.append((Patch(color=swatch), f"pale: chance below {rare:g}"))
     if entries:
         legend_below(ax, entries)
     return figure_of(ax)

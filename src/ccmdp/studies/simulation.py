@@ -97,13 +97,15 @@ def simulate(
         raise ModelError(f"the confidence must lie between 0 and 1, as 0.95 does; it is {confidence}.")
     problem, rules = subject(problem, policy)
     exact = evaluate(problem, Policy._on(problem.mdp, rules))
-    tables = list(dict.fromkeys(problem._tables.values()))
+    criteria = [problem.objective, *(limit.criterion for limit in problem.subject_to.values())]
+    table_of = {term: problem._tables[term] for criterion in criteria for _, term in criterion._parts}
+    tables = list(dict.fromkeys(table_of.values()))
     each = 8.0 * (12 + 3 * len(tables)) + 120.0 * paths * problem.mdp.horizon
     mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
     require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
     samples, frame = _run(problem.mdp, rules, tables, int(episodes), int(seed), paths)
 
-    by_term = {term: samples[table] for term, table in problem._tables.items()}
+    by_term = {term: samples[table] for term, table in table_of.items()}
     objective, doubt = estimate(problem.objective, by_term, exact.value, confidence)
     limits, doubts = {}, {"the objective": doubt}
     for name, limit in problem.subject_to.items():
