@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.memory_entropic import KnownTotal, Stretch
 from ..model.problem import Problem
 from ..model.tabulate import Tabulated
 from ..model.terms import Criterion, Entropic, Ever, Term
@@ -36,6 +37,7 @@ class Standard:
         self.mdp, self.sizes, self.limits = recursion.mdp, recursion.sizes, len(goals) - 1
         self.products: list[Factors] = []
         self._rewritten: dict[Tabulated, tuple[Factors, tuple[Tabulated, Tabulated | None] | None]] = {}
+        self._stretch: Stretch | None = None  # where c_0 is a sum that stands for an entropic objective
         self.rows = [self._row(goal, is_limit=k > 0) for k, goal in enumerate(goals)]
         # The change of c for one unit of the user's criterion, where a limit is just met.
         self._rates = np.array([1.0, *(self._rate(row, row.log and row.log.edge) for row in self.rows[1:])])
@@ -59,6 +61,8 @@ class Standard:
                 continue
             if table.additive:
                 additive.append((coefficient, table))
+            elif known := self._known_total(row, coefficient, table, goal if is_limit else None):
+                additive.append((coefficient, known))
             elif isinstance(term, Entropic):
                 slope = coefficient / term.theta
                 level = -row.constant / slope
@@ -69,6 +73,22 @@ class Standard:
         if not (row.sums or row.on_complement) and len(row.on_product) == 1:
             row.log = self._log_form(row, is_limit)
         return row
+
+    def _known_total(
+        self, row: Row, coefficient: float, table: Tabulated, limit: Goal | None
+    ) -> Tabulated | None:
+        """The sum that stands for an entropic term on a model with memory. It sets the row's constant."""
+        if not isinstance(table, KnownTotal):
+            return None
+        if limit is not None:
+            known = table.as_limit(-row.constant / coefficient, abs(limit.limit / coefficient))
+            row.constant = 0.0 if known else row.constant
+            return known
+        if not (stretched := table.as_objective(row.constant, coefficient)):
+            return None
+        known, self._stretch = stretched
+        row.constant = self._stretch.constant
+        return known
 
     def _add_product(self, row: Row, coefficient: float, table: Tabulated) -> list[tuple[float, Tabulated]]:
         """Add a product to the row, or return the sum that equals it."""
@@ -118,7 +138,9 @@ class Standard:
     def in_user_units(self, objective: float) -> float:
         """The user's objective, given c_0."""
         row = self.rows[0]
-        if row.log and row.log.coefficient is not None:
+        if self._stretch:
+            objective = self._stretch.to_term(objective)
+        elif row.log and row.log.coefficient is not None:
             log = objective / row.log.slope
             objective = row.constant + row.log.coefficient * (
                 math.inf if log > LARGEST_LOG else math.exp(log)
@@ -129,6 +151,8 @@ class Standard:
         """How far below this c_0 a bound may lie and still be within a relative gap of it."""
         row = self.rows[0]
         room = gap * max(abs(self.in_user_units(objective)), 1e-9)
+        if self._stretch:
+            return self._stretch.room(objective, room)
         if row.log is None or row.log.coefficient is None:
             return room
         share = room * self._rate(row, objective / row.log.slope)
@@ -140,6 +164,8 @@ class Standard:
         """The change of the user's objective for a unit rise of each limit, given c_0 and λ (with λ_0 = 1)."""
         row = self.rows[0]
         rate = max(self._rate(row, row.log and objective / row.log.slope), 1e-300)
+        if self._stretch:
+            rate = self._stretch.rate(objective)
         signs = np.array([-goal.direction * self.goals[0].direction for goal in self.goals])
         prices = signs * multipliers * self._rates / rate + 0.0
         return {goal.name: float(price) for goal, price in zip(self.goals[1:], prices[1:], strict=True)}

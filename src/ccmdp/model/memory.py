@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from .criteria import parse_criterion
 from .errors import ModelError
 from .frozen import FrozenMap
+from .memory_entropic import KnownTotal, final_value
 from .memory_labels import MemoryLabels, read_label
 from .memory_model import Augmented, MemoryMDP
 from .memory_walk import TooLarge, Walk
 from .policy import Policy
 from .problem import Problem
-from .stage import Level
 from .syntax import parse, unparse
 from .tabulate import Tabulated, tabulate
 from .terms import Always, Criterion, Entropic, Ever, Final, Term
@@ -155,15 +155,13 @@ def _remembering(
 
 
 def _moved(table: Tabulated, model: Augmented) -> Tabulated:
-    if not model.remembers(table) or isinstance(table.term, Entropic):
+    if not model.remembers(table):
         return model.carried(table)
-    mdp = model.mdp
-    # An entropic term stays one, with its whole total at the end, so that its value keeps the user's units.
-    term = table.term if isinstance(table.term, Entropic) else _Recalled(table.term)
-    nothing = (np.zeros(len(mdp._states)),) * len(mdp._stages)
-    return Tabulated(
-        term, mdp, Level.STATE, nothing, mdp._stage_of, np.ones(mdp.horizon), model.last_values(table)
-    )
+    if isinstance(table.term, Entropic):  # which stays one, so that its value keeps the user's units
+        carried = model.carried(table)
+        known = {field.name: getattr(carried, field.name) for field in fields(carried)}
+        return KnownTotal(**known, theta=table.term.theta, totals=model.last_values(table))
+    return final_value(_Recalled(table.term), model.mdp, model.last_values(table))
 
 
 def _admit(policy: Policy, walk: Walk) -> None:

@@ -97,19 +97,20 @@ class Augmented:
         return replace(table, mdp=self.mdp, tables=tables, table_of=table_of.ravel(), final=final)
 
     def last_values(self, table: Tabulated) -> np.ndarray:
-        """What a remembered product comes to on a path that ends in each state; for Entropic, its log."""
+        """What a remembered product comes to on a path that ends in each state; for Entropic, its total."""
         held = self._held[table]
         if held.dtype == bool:
             return (held == isinstance(table.term, Ever)).astype(np.float64)
+        ends = held[self._rank[self._walk.last]]
+        held = np.clip(held, ends.min(), ends.max())  # no path ends in the others, and they may be far out
         if isinstance(table.term, Entropic):
-            return table.term.theta * held
-        ends = self._rank[self._walk.last]
-        if held[ends].max() > LARGEST_LOG:
+            return held
+        if ends.max() > LARGEST_LOG:
             raise ModelError(
-                f"{table.term} reaches exp({held[ends].max():.6g}) on some path, which is too large "
+                f"{table.term} reaches exp({ends.max():.6g}) on some path, which is too large "
                 "for a sum over paths. Scale the factors down, or use entropic."
             )
-        return table.sign * np.exp(np.minimum(held, LARGEST_LOG))
+        return table.sign * np.exp(held)
 
     def _column(self, table: Tabulated) -> np.ndarray:
         """What each of the walk's states holds of a product: whether its event came about, or its total."""
