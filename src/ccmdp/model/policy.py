@@ -109,7 +109,10 @@ class Policy(Printable):
         """
         if self._is_on(mdp):
             return self._rules
-        if self.horizon not in (None, mdp.horizon) and not lenient:
+        # A file has no rows for the last epochs of a model with memory, if every path has ended by then.
+        later = range(len(self._menus), mdp.horizon)
+        ended = len(later) > 0 and all(mdp._stage(t).idle().all() for t in later)
+        if self.horizon not in (None, mdp.horizon) and not (lenient or ended):
             raise ModelError(
                 f"the policy has rules for times 0 to {len(self._menus) - 1}, but a horizon of {mdp.horizon} "
                 f"needs 0 to {mdp.horizon - 1}. Leave out `time` for a rule that holds at every epoch."
