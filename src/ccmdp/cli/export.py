@@ -14,7 +14,7 @@ from .output import check_outputs, notice
 @click.option("--to", "target", metavar="FILE.lp", type=FILE, required=True, help="The file to write.")
 @problem_options
 def export(source: ProblemSource, target: Path) -> None:
-    """Write the bilinear program in LP format, for SCIP or another solver."""
+    """Write the bilinear program as an LP-format file."""
     from .. import bilinear
 
     check_outputs([target], [source.path, source.states])

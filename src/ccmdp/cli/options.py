@@ -213,7 +213,7 @@ class ProblemSource:
         ]
         if missing and self.path.is_file():
             raise ModelError(
-                f"{self.path} holds only a model, so it needs {', '.join(missing)}. For example: --horizon 30 "
+                f"{self.path} is only a model, so it needs {', '.join(missing)}. For example: --horizon 30 "
                 '--start 1 --maximize "sum(reward)". Or give a problem file, whose name ends in .toml.'
             )
         if self.is_prism:
