@@ -39,6 +39,6 @@ def test_the_dose_columns_follow_the_doses_in_the_patients_records(data):
 
 def test_a_limit_on_high_doses_binds_and_costs_survival():
     free = ccmdp.solve(ccmdp.examples.sepsis(horizon=10, risk=None))
-    limited = ccmdp.solve(ccmdp.examples.sepsis(horizon=10, risk=0.1), method="local")
-    assert limited.constraints["high_dose"].value == pytest.approx(0.1)
+    limited = ccmdp.solve(ccmdp.examples.sepsis(horizon=10, risk=0.01), method="local")
+    assert limited.constraints["high_dose"].value == pytest.approx(0.01)
     assert limited.value < free.value

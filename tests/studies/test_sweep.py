@@ -96,9 +96,9 @@ def test_a_second_run_solves_only_what_is_missing_or_damaged(pump, tmp_path, sol
 @pytest.mark.parametrize("change", ["probability", "cost", "start", "function", "limit", "seed", "memory"])
 def test_nothing_is_resumed_once_the_problem_has_changed(change, tmp_path, solved):
     def run(changed):
-        table = pd.read_csv(PUMP.with_suffix(".csv"))
+        table = pd.read_csv(PUMP.with_suffix(".csv"), dtype={"cost": float})
         if changed in table:
-            table.loc[:1, changed] = [0.6, 0.4]
+            table.loc[:1, changed] = [0.6, 0.399]
         mdp = ccmdp.read_table(table, horizon=4, start="new" if changed == "start" else "good")
         price = 1 + (changed == "function")
         limit = f"ever(state == 'broken') <= risk * {1 + (changed == 'limit')}"

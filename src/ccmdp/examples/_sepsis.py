@@ -21,7 +21,7 @@ from the MIMIC-III records. It is a benchmark and not medical advice. Action f2v
 and level 4 of vasopressor, each from 0 (none) to 4. State 713 is death, and 714 survival."""
 
 
-def sepsis(*, horizon: int = 50, risk: float | None = 0.1) -> Problem:
+def sepsis(*, horizon: int = 50, risk: float | None = 0.01) -> Problem:
     """Maximize survival, with a chance of at most `risk` of ever giving the highest vasopressor dose.
 
     The model is ICU-Sepsis (Choudhary, Gupta and Thomas), read from the `icu-sepsis` package. It is a
@@ -30,7 +30,7 @@ def sepsis(*, horizon: int = 50, risk: float | None = 0.1) -> Problem:
     return recipe(horizon=horizon, risk=risk).problem()
 
 
-def recipe(*, horizon: int = 50, risk: float | None = 0.1) -> Recipe:
+def recipe(*, horizon: int = 50, risk: float | None = 0.01) -> Recipe:
     """The data of `sepsis`."""
     parameters = {} if risk is None else {"risk": within(risk, "risk", 0, 1)}
     assets = _assets()

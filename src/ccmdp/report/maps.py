@@ -201,7 +201,8 @@ def _palette(
     # With few actions each keeps its colour from one policy to the next, whether or not the others are used.
     slots = named if len(labels) <= len(COLOURS) else np.arange(len(named))
     palette[named] = np.array([to_rgb(colour) for colour in COLOURS])[slots]
-    entries: list[tuple[Artist, str]] = [(Patch(color=palette[a]), shown(labels[a])) for a in named]
+    prefix = "action " if labels.whole else ""
+    entries: list[tuple[Artist, str]] = [(Patch(color=palette[a]), prefix + shown(labels[a])) for a in named]
     if len(rest := np.setdiff1d(used, named)):
         entries.append(
             (Patch(color=GREY), shown(labels[rest[0]]) if len(rest) == 1 else f"{len(rest)} others")
@@ -233,7 +234,7 @@ def distribution(
         entries: list[tuple[Artist, str]] = []
         for x, line, colour, marker in zip(bands.states, chances, COLOURS, MARKERS, strict=False):
             (drawn,) = ax.plot(line, color=colour, marker=marker, ms=4, markevery=max(1, len(line) // 20))
-            entries.append((drawn, bands.name(x)))
+            entries.append((drawn, "state " * labels.whole + bands.name(x)))
         ax.set(ylabel="chance of the state", ylim=(0, None))
         time_axis(ax)
         legend_below(ax, entries)
