@@ -32,7 +32,7 @@ def test_the_summary_shows_the_verdict_the_limit_and_the_policy(run):
     assert text.startswith("optimal: proved")
     assert re.search(r"^value +0\.5$", text, re.MULTILINE)
     assert re.search(r"^safe +ever\(state == 'down'\) +0\.1 +<= 0\.1 +0 +5$", text, re.MULTILINE)
-    assert re.search(r"up -> run [\d.]+%, rest [\d.]+%", text)
+    assert re.search(r"up -> run \([\d.]+%\) or rest \([\d.]+%\)", text)
 
 
 def test_a_written_policy_evaluates_to_the_same_value(answer):
@@ -107,7 +107,7 @@ def test_a_policy_with_memory_is_evaluated_and_simulated_with_or_without_the_fla
     for flag in ("", "--memory"):
         assert answer(f"evaluate {problem} --policy p.csv {flag}")["value"] == solved["value"]
         assert f"{solved['value']:.6g}" in run(f"simulate {problem} --policy p.csv {flag}").stdout
-    assert re.search(r"'down'\): yes +down -> mend", run(f"solve {problem} --memory").stdout)
+    assert re.search(r"'down'\): yes +0–5 +up -> run;  down -> mend", run(f"solve {problem} --memory").stdout)
 
 
 def test_check_shows_what_was_read_and_what_is_odd(run):

@@ -35,7 +35,7 @@ def test_ranges_join_epochs_and_neighbouring_states():
 
 def test_a_rule_that_barely_randomizes_is_not_shown_as_certain():
     rows = [(None, "a", "x", 0.4), (None, "a", "y", 0.6), (None, "b", "x", 1 - 2e-7), (None, "b", "y", 2e-7)]
-    expected = [("a", "x 40%, y 60%"), ("b", "x 99.99998%, y 2e-05%")]
+    expected = [("a", "x (40%) or y (60%)"), ("b", "x (99.99998%) or y (2e-05%)")]
     assert words(policy_ranges(policy(*rows))) == [("0 on", expected)]
 
 
@@ -53,8 +53,11 @@ def test_a_long_list_of_states_is_cut_and_counted():
 def test_a_long_policy_is_cut_in_the_summary(run):
     flip = "sum(t % 2 == (action == 'run'))"
     text = run(["solve", "machine.csv", "--horizon", "500", "--start", "up", "--maximize", flip]).stdout
-    assert text.count(" -> ") <= 2 * MOST_POLICY_LINES + 2
-    assert f"more from time {MOST_POLICY_LINES} on" in text
+    assert text.endswith(f"\n{MOST_POLICY_LINES} on  ...\n--policy FILE.csv writes it all.\n")
+
+
+def test_a_policy_with_many_memories_is_only_counted(run):
+    assert "tells 21 memories apart" in run("solve spread.toml --horizon 20 --memory").stdout
 
 
 def test_wide_characters_keep_columns_aligned():

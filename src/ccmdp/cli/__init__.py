@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -16,6 +18,12 @@ from .output import BAD_INPUT, INTERRUPTED, notice
 
 # Each command is the function of that name in the module of that name.
 _COMMANDS = ("solve", "evaluate", "simulate", "sweep", "check", "export", "example")
+
+
+def _spare_the_collector() -> None:
+    """Imports make many objects and no garbage. Searching them again and again, and at exit, is slow."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 class _Commands(click.Group):
@@ -33,6 +41,7 @@ class _Commands(click.Group):
         return None
 
     def invoke(self, ctx: click.Context) -> Any:
+        _spare_the_collector()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from .options import FILE, ProblemSource, problem_options
-from .output import json_option, print_json
+from .output import json_option, noting_compiling, print_json
 
 
 @click.command()
@@ -25,7 +25,8 @@ def evaluate(source: ProblemSource, policy: Path, as_json: bool) -> None:
     from ..report.summary import evaluation_summary
 
     problem = source.load_markov()
-    evaluation = evaluate_policy(problem, Policy.load(policy))
+    with noting_compiling():
+        evaluation = evaluate_policy(problem, Policy.load(policy))
     if as_json:
         print_json(evaluation.to_dict())
     else:

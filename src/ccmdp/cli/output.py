@@ -97,3 +97,16 @@ def finishing() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
     if pressed:
         raise KeyboardInterrupt
+
+
+@contextmanager
+def noting_compiling() -> Iterator[None]:
+    """Say so if a block has to compile, as `solve` does."""
+    from numba.core import event
+
+    from .._solve import _Compiling
+    from ..report.progress import display
+    from ..solvers.run import Run
+
+    with display() as show, event.install_listener("numba:compile", _Compiling(Run(listener=show))):
+        yield

@@ -20,7 +20,7 @@ class Range(NamedTuple):
     """The states that share a rule."""
 
     states: str  # "0–2, 7"
-    rule: str  # "closures", or "closures 40%, lockdown 60%"
+    rule: str  # "closures", or "closures (40%) or lockdown (60%)"
     memory: str  # "ever(state > 4): no" in a policy with memory, else empty
     size: int  # the number of states
 
@@ -32,17 +32,21 @@ class Period(NamedTuple):
     ranges: tuple[Range, ...]
 
 
-def policy_ranges(policy: Policy, mdp: MDP | None = None, *, most_runs: int = 12) -> Iterator[Period]:
+def policy_ranges(
+    policy: Policy, mdp: MDP | None = None, *, most_runs: int = 12, among: np.ndarray | None = None
+) -> Iterator[Period]:
     """The periods in order, each made when it is asked for. A range spells out `most_runs` runs of states.
 
     Given the model that the policy runs on, rules that the policy never reaches are left out, which is
     far shorter. For a policy with memory that model is `lifted(problem, policy).mdp`.
+    `among` is a mask of the states to describe.
     """
     if mdp is not None:
         policy = Policy._on(mdp, policy._rules_for(mdp))
     mixes: dict[str, int] = {}
     first, held = 0, np.full(len(policy._states), _ANY)
     for t, codes in enumerate(_rule_codes(policy, mdp, mixes)):
+        codes = codes if among is None else np.where(among, codes, _ANY)
         if ((codes != held) & (codes != _ANY) & (held != _ANY)).any():
             yield Period(_span(first, t - 1), _ranges(policy, held, list(mixes), most_runs))
             first, held = t, codes
@@ -60,8 +64,8 @@ def _rule_codes(policy: Policy, mdp: MDP | None, mixes: dict[str, int]) -> Itera
         for x in np.flatnonzero(reached & (choice < 0)):
             chances = policy._rules.mix[-1 - int(choice[x])]
             actions = menu.action[menu.state_ptr[x] :]
-            text = ", ".join(
-                f"{policy._actions[actions[k]]} {_percent(chances[k])}" for k in np.flatnonzero(chances)
+            text = " or ".join(
+                f"{policy._actions[actions[k]]} ({_percent(chances[k])})" for k in np.flatnonzero(chances)
             )
             codes[x] = _ANY - 1 - mixes.setdefault(text, len(mixes))
         yield codes

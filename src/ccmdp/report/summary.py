@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
 
 import click
+import numpy as np
 
 from ..model.memory import MemoryProblem
+from ..model.memory_labels import MemoryLabels
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
@@ -17,6 +18,7 @@ from .terminal import inert, table
 
 MOST_POLICY_LINES = 24
 _MOST_RANGES = 12  # for one period and one memory
+_MOST_MEMORIES = 8
 _COLOURS = {"optimal": "green", "feasible": "yellow", "infeasible": "red", "unknown": "red"}
 
 
@@ -138,35 +140,42 @@ def _headed(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequ
 
 
 def _policy(problem: Problem, policy: Policy) -> list[str]:
+    labels, everything = policy._states, "--policy FILE.csv writes it all."
+    parts: dict[str, np.ndarray | None] = {"": None}
+    if isinstance(labels, MemoryLabels):
+        firsts = np.unique(labels.memory, return_index=True)[1]
+        if len(firsts) > _MOST_MEMORIES:
+            return [
+                f"The policy tells {len(firsts):,} memories apart, which is too many to show. {everything}"
+            ]
+        parts = {labels.recollection(x): labels.memory == labels.memory[x] for x in firsts}
+    room = shutil.get_terminal_size((110, 24)).columns - max(map(len, parts)) - 14
     rows: list[tuple[str, str, str]] = []
-    rest = []
-    for period in policy_ranges(policy, problem.mdp, most_runs=8):
-        if len(rows) >= MOST_POLICY_LINES and period.ranges:
-            rest = [f"... and more from time {period.times.partition('–')[0]} on."]
-            break
-        times = period.times
-        for memory, ranges in groupby(period.ranges, lambda one: one.memory):
-            if len(rows) >= 2 * MOST_POLICY_LINES:
-                rest = ["... and more."]
+    cut = False
+    for memory, among in parts.items():
+        most = len(rows) + MOST_POLICY_LINES // len(parts)
+        for period in policy_ranges(policy, problem.mdp, most_runs=8, among=among):
+            if len(rows) >= most:
+                rows.append(("", f"{period.times.partition('–')[0]} on", "..."))
+                cut = True
                 break
-            room = shutil.get_terminal_size((110, 24)).columns - len(memory) - 14
-            for k, line in enumerate(_packed(list(ranges), room)):
-                rows.append((times, "" if k else memory, line))
-                times = ""
-    lines = _headed(("time", "memory", "state -> action, where the policy goes"), rows)
-    return lines + [f"{line} --policy FILE.csv writes it all." for line in rest]
+            for k, line in enumerate(_packed(period.ranges, room)):
+                rows.append((memory, "" if k else period.times, line))
+                memory = ""
+    lines = _headed(("memory", "time", "state -> action, where the policy goes"), rows)
+    return [*lines, everything] if cut else lines
 
 
-def _packed(ranges: list[Range], room: int) -> Iterator[str]:
+def _packed(ranges: Sequence[Range], room: int) -> Iterator[str]:
     """As many ranges to a line as fit."""
     pieces = [f"{one.states} -> {one.rule}" for one in ranges[:_MOST_RANGES]]
     if len(ranges) > _MOST_RANGES:
         pieces.append(f"other rules in {sum(one.size for one in ranges[_MOST_RANGES:]):,} more states")
-    line = pieces[0]
-    for piece in pieces[1:]:
-        if len(line) + len(piece) + 3 > room:
+    line = ""
+    for piece in pieces:
+        if line and len(line) + len(piece) + 3 > room:
             yield line + ";"
-            line = piece
-        else:
-            line += ";  " + piece
-    yield line
+            line = ""
+        line += f";  {piece}" if line else piece
+    if line:
+        yield line
