@@ -19,7 +19,8 @@ from ._program import Form, Program
 from ._rows import BilinearRows, Block, shifted, stacked
 from ._size import require_program
 
-_LOG_SLOPE = np.log(100.0)  # an envelope's slope stays within this factor of 1, to be kind to solvers
+STEEPEST_ENVELOPE = 100.0
+"""An envelope's slope stays within this factor of 1, so that it cannot magnify a solver's errors much."""
 
 
 def program(problem: Problem, form: Form = "corrected") -> Program:
@@ -114,11 +115,11 @@ def _envelopes(products: Sequence[Factors], layers: Layers) -> sparse.csr_array:
     """
     states, layer = layers.rule_states, layers.places[1]
     pick = sparse.eye_array(len(layer), format="csr")
-    plain, rows = pick[layer == 0], [pick[:0]]
+    plain, rows, steepest = pick[layer == 0], [pick[:0]], np.log(STEEPEST_ENVELOPE)
     for j, factors in enumerate(products, start=1):
         least, most = (np.concatenate(side)[states] for side in zip(*running_range(factors), strict=True))
         reached, own = least < np.inf, pick[layer == j]
         for sign, log in ((1, most), (-1, least)):
-            slope = sparse.diags_array(np.exp(np.clip(log, -_LOG_SLOPE, _LOG_SLOPE)))
-            rows.append(sign * (own - slope @ plain)[reached & (sign * log <= _LOG_SLOPE)])
+            slope = sparse.diags_array(np.exp(np.clip(log, -steepest, steepest)))
+            rows.append(sign * (own - slope @ plain)[reached & (sign * log <= steepest)])
     return sparse.vstack(rows, format="csr")

@@ -1,0 +1,136 @@
+"""SCIP's search on the compact program, and the bound that can be trusted from it.
+
+SCIP works to tolerances, and drops tiny coefficients. Every variable of the compact program is a chance, and
+each criterion is divided by the most that a unit of chance can change it. So SCIP's errors are a small share,
+the `margin`, of each criterion. The limits are loosened by that share, and the bound is lowered by it. Where
+a limit or the optimum is small beside its criterion's range, this weakens the bound and leaves it valid.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..model.rules import Rules
+from ..solvers.run import Run
+from ._forms import STEEPEST_ENVELOPE
+from ._program import Program
+from ._scip_model import load, require_scip
+
+_FEASIBILITY = 1e-7  # any finer, and SCIP asks its LP solver for more digits than that has
+_DROPPED = 1e-9  # SCIP reads a smaller coefficient as 0
+_OBJECTIVE_SIZE = 1e3  # puts the tolerance on reduced costs far below the margin
+_WORK = 2e7  # nodes times coefficients, where there is no time limit
+_POLL = 0.05  # seconds
+_SETTINGS = {
+    "misc/catchctrlc": False,
+    # Presolving substitutes variables through tiny coefficients, which magnifies errors past any margin.
+    "presolving/maxrounds": 0,
+    "presolving/maxrestarts": 0,
+    "numerics/feastol": _FEASIBILITY,
+    "propagating/obbt/dualfeastol": _FEASIBILITY,
+    "constraints/nonlinear/tightenlpfeastol": False,
+}
+
+
+class Search:
+    """One run of SCIP. Inside, the objective is scaled and minimized."""
+
+    def __init__(self, program: Program, start: Rules | None) -> None:
+        self._program, layers = program, program._layers
+        lost = sum(_lost(flow.data, flow.indices) for flow in layers.flows) + _lost(
+            layers.start, 0 * layers.start
+        )
+        self.margin = _FEASIBILITY * (layers.mdp.horizon + 2) + 2 * lost
+        sign = 1.0 if program.problem.sense == "minimize" else -1.0
+        self._unit = sign * (program._costs.reach or 1.0) / _OBJECTIVE_SIZE
+        loose = np.zeros(len(program.linear))
+        loose[program.linear.blocks["limit"]] = self.margin
+        loose[program.linear.blocks["envelope"]] = STEEPEST_ENVELOPE * lost
+        rows = replace(program.linear, lower=program.linear.lower - loose, upper=program.linear.upper + loose)
+        scaled = replace(program, objective=program.objective / self._unit, constant=0.0, linear=rows)
+        self._model, self._variables = load(scaled)
+        self._model.setMinimize()
+        self._model.setParams(_SETTINGS)
+        self._dual = -math.inf
+        if start is not None:
+            solution = self._model.createSol()
+            for variable, value in zip(self._variables, program._point(start).tolist(), strict=True):
+                self._model.setSolVal(solution, variable, value)
+            self._model.addSol(solution)
+
+    @property
+    def bound(self) -> float | None:
+        """The bound so far, in the user's units."""
+        return self._in_user_units(self._dual - self.margin * _OBJECTIVE_SIZE)
+
+    @property
+    def infeasible(self) -> bool:
+        """Whether even the loosened limits were proved unable to hold."""
+        return bool(self._model.getStatus() == "infeasible")
+
+    def best_weights(self) -> np.ndarray | None:
+        """The rules of SCIP's best point, without its noise. They can break a limit by the margin."""
+        if not self._model.getNSols():
+            return None
+        best, rules = self._model.getBestSol(), self._variables[self._program.blocks["d"]]
+        weights = np.array([self._model.getSolVal(best, variable) for variable in rules])
+        return np.where(weights > _FEASIBILITY, weights, 0.0)
+
+    def solve(
+        self, run: Run, seconds: float | None, closed: Callable[[float], bool], tick: Callable[[], None]
+    ) -> None:
+        """Search until `closed(SCIP's best value)`. SCIP gets a thread, so that this one can see Ctrl-C."""
+        model, kinds = self._model, require_scip().SCIP_EVENTTYPE
+        model.setParam("randomization/randomseedshift", run.seed % 2**31)
+        if seconds is None:
+            model.setParam("limits/totalnodes", math.ceil(_WORK / (self._program.linear.matrix.nnz + 200)))
+        else:
+            model.setParam("limits/time", min(seconds, 1e19))
+
+        def watch(*_: Any) -> None:
+            self._dual = model.getDualbound()
+            value = self._in_user_units(model.getPrimalbound())
+            if value is not None and closed(value):
+                model.interruptSolve()
+
+        def optimize() -> None:
+            model.optimizeNogil()
+            self._dual = model.getDualbound()
+
+        model.attachEventHandlerCallback(watch, [kinds.NODESOLVED, kinds.LPSOLVED])
+        solving = _thread(os.getpid()).submit(optimize)
+        try:
+            while not (wait([solving], _POLL).done or run.stopped):
+                tick()
+        finally:
+            while not (solving.done() or solving.cancel()):
+                model.interruptSolve()
+                wait([solving], _POLL)
+        if not solving.cancelled():
+            solving.result()
+
+    def _in_user_units(self, scaled: float) -> float | None:
+        if abs(scaled) > 10 * _OBJECTIVE_SIZE:  # SCIP's infinity
+            return None
+        value = self._program._costs.original(scaled * self._unit + self._program.constant)
+        return value if math.isfinite(value) else None
+
+
+@cache
+def _thread(process: int) -> ThreadPoolExecutor:
+    """The one thread of a process that runs SCIP, whose differentiation code crashes on the 65th it meets."""
+    return ThreadPoolExecutor(1, "scip")
+
+
+def _lost(chances: np.ndarray, source: np.ndarray) -> float:
+    """The most probability that any one source loses to dropped coefficients."""
+    dropped = np.where(chances <= _DROPPED, chances, 0.0)
+    return float(np.bincount(source.astype(np.int64), dropped).max(initial=0.0))
