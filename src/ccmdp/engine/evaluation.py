@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -28,13 +29,20 @@ LARGEST_LOG = math.log(np.finfo(float).max)
 
 def evaluate_rules(problem: Problem, rules: Rules, recursion: Recursion | None = None) -> Evaluation:
     """The objective and each limit under some rules."""
-    evaluator = _Evaluator(problem, rules, recursion or Recursion(problem.mdp))
+    evaluator = _Evaluator(problem._tables, rules, recursion or Recursion(problem.mdp))
     objective = problem.objective
     return Evaluation(
         evaluator.criterion(objective),
         FrozenMap({name: evaluator.limit(limit) for name, limit in problem.subject_to.items()}),
         tuple(TermValue(str(term), c, evaluator.term(term)) for c, term in objective._parts),
     )
+
+
+def criterion_value(
+    tables: Mapping[Term, Tabulated], criterion: Criterion, rules: Rules, recursion: Recursion
+) -> float:
+    """One criterion under some rules."""
+    return _Evaluator(tables, rules, recursion).criterion(criterion)
 
 
 def term_value(recursion: Recursion, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
@@ -66,8 +74,8 @@ def too_large(term: Term, table: Tabulated) -> ModelError:
 
 
 class _Evaluator:
-    def __init__(self, problem: Problem, rules: Rules, recursion: Recursion) -> None:
-        self.tables, self.rules, self.recursion = problem._tables, rules, recursion
+    def __init__(self, tables: Mapping[Term, Tabulated], rules: Rules, recursion: Recursion) -> None:
+        self.tables, self.rules, self.recursion = tables, rules, recursion
         self.values: dict[Tabulated, float] = {}
 
     def term(self, term: Term) -> float:

@@ -77,6 +77,11 @@ class Readout:
         self.coefficients = np.zeros((len(rows), self.sweeper.width))
         for i, layer, coefficient in entries:
             self.coefficients[i, lane_of[layer]] += coefficient
+        self.product_in_lane = np.full(self.sweeper.width, -1)
+        for layer, lane in lane_of.items():
+            if isinstance(layer, ProductLayer):
+                self.product_in_lane[lane] = products.index(layer.factors)
+        self._direct = direct
         self._logs = [(i, row.log) for i, row in enumerate(rows) if row.log]
         self._places = {
             j: (lane_of[layer], layer.shifts.sum(), layer.factors.extremes[:, 0].sum() - _BELOW_ANY_CHANCE)
@@ -90,6 +95,18 @@ class Readout:
         if lane >= self.sweeper.linear:
             return float(totals[lane]) if totals[lane] > -math.inf else least
         return math.log(totals[lane]) + shift if totals[lane] > 0 else least
+
+    def log_means(self, j: int) -> np.ndarray:
+        """(T + 1, S): the log of product j's mean so far, given the state, in the last forward sweep.
+
+        Where it has none, the state gets the epoch's mean.
+        """
+        lane, masses = self._places[j][0], self.sweeper.masses
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = masses[:, :, lane] if lane >= self.sweeper.linear else np.log(masses[:, :, lane])
+            overall, logs = np.logaddexp.reduce(logs, axis=1), logs - np.log(masses[:, :, 0])
+        logs = np.where(np.isfinite(logs), logs, np.where(np.isfinite(overall), overall, 0)[:, None])
+        return logs + np.append(0, np.cumsum(self._direct[j].shifts))[:, None]
 
     def _plain(self, totals: np.ndarray) -> np.ndarray:
         plain = totals.copy()

@@ -10,7 +10,7 @@ from .run import Found, Run
 def solve_standard(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
     """The best policy that can be found and, if `prove`, a bound on every other."""
     if not standard.limits and is_simple(standard, 0):
-        return Found(optimize_alone(standard, 0)[1][0], exact=True)
+        return Found(optimize_alone(standard, 0)[1][0], exact=prove)
     from .general import solve_general  # its imports would slow the simplest jobs down
 
     return solve_general(standard, run, prove=prove, starts=starts)

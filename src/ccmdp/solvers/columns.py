@@ -44,7 +44,7 @@ def generate_columns(search: Search) -> None:
             return
         if multipliers[0] > 0 and lagrangian - noise > search.bound:
             centre = multipliers
-            search.raise_bound(lagrangian, noise)
+            search.raise_bound(lagrangian - noise, noise)
         if not columns and standard.meets(values):
             search.offer(rules, values, multipliers)
             return

@@ -89,10 +89,10 @@ class Search:
             self.best, self.nearest = Candidate(rules, values, multipliers), None
             self.report(self._phase)
 
-    def raise_bound(self, bound: float, noise: float = 0.0) -> None:
-        """Note that no feasible policy has a c_0 below `bound`, give or take `noise`."""
-        if bound - noise > self.bound:
-            self.bound, self.noise = bound - noise, noise
+    def raise_bound(self, bound: float, noise: float) -> None:
+        """Note that no feasible policy has a c_0 below `bound`, which has had about `noise` taken off."""
+        if bound > self.bound:
+            self.bound, self.noise = bound, noise
 
     def margin(self, multipliers: np.ndarray, magnitudes: np.ndarray) -> float:
         """How far above 0 a bound on Σ multipliers · limits must lie to prove that they cannot all hold."""
