@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -89,17 +90,30 @@ def test_a_point_that_always_kills_its_worker_fails_alone(probed):
     assert "died twice" in result.points[0].error
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(workers, folder):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        local_directory=str(tmp_path_factory.mktemp("dask")),
-    ) as started:
+        local_directory=str(folder),
+    )
+
+
+def test_a_lost_scheduler_fails_the_points_that_are_left(pump, tmp_path):
+    Client = pytest.importorskip("distributed").Client
+    with local_cluster(0, tmp_path) as empty, Client(empty, timeout=1) as client:
+        ending = threading.Timer(1, empty.sync, [empty.scheduler.close])
+        ending.start()
+        result = ccmdp.sweep(pump, GRID, executor=client)
+        ending.join()
+    assert {point.status for point in result.points} == {"failed"}
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with local_cluster(2, tmp_path_factory.mktemp("dask")) as started:
         yield started
 
 

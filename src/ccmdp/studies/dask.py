@@ -42,4 +42,5 @@ def holding(client: Client, ticket: Ticket) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
     finally:
         with suppress(Exception):  # the scheduler may be gone, and the points that ended still count
-            client.unregister_worker_plugin(name)
+            if client.status == "running":
+                client.unregister_worker_plugin(name)

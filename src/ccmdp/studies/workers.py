@@ -61,19 +61,28 @@ class _Here:
 class _OnExecutor:
     """An executor of the user's. Each of its slots stands for one core, so a point gets one thread."""
 
-    def __init__(self, executor: Executor, call: Callable[[Task], Callable[[], SweepPoint | None]]) -> None:
-        self._executor, self._call = executor, call
+    def __init__(
+        self,
+        executor: Executor,
+        call: Callable[[Task], Callable[[], SweepPoint | None]],
+        connected: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._executor, self._call, self._connected = executor, call, connected
         self._running: dict[Future[Any], Task] = {}
 
     def next_result(self, ready: deque[Task]) -> tuple[Task, SweepPoint] | None:
         while ready or self._running:
-            while ready:
+            if not (self._connected() or any(future.done() for future in self._running)):
+                task = ready.popleft() if ready else self._running.popitem()[1]
+                return task, failed(task.setting, ConnectionError("the scheduler was lost"))
+            while ready and self._connected():
                 task = ready.popleft()
                 try:
                     self._running[self._executor.submit(self._call(task))] = task
                 except Exception as error:
                     return task, failed(task.setting, error)
-            future = _first_done(self._running)
+            if (future := _first_done(self._running)) is None:
+                continue
             task = self._running.pop(future)
             try:
                 point = future.result()
@@ -109,7 +118,8 @@ class _Processes:
                     pool.shutdown(kill_workers=True)
                     continue
                 self._running[future] = ready.popleft(), pool
-            future = _first_done(self._running)
+            if (future := _first_done(self._running)) is None:
+                continue
             task, pool = self._running.pop(future)
             error = future.exception()
             if error is None and future.result() is not None:
@@ -138,11 +148,9 @@ class _Processes:
             pool.shutdown(kill_workers=True)
 
 
-def _first_done(futures: Any) -> Future[Any]:
-    # A wait with no end cannot be broken by Ctrl-C on Windows.
-    while not (done := wait(futures, 0.5, FIRST_COMPLETED).done):
-        pass
-    return done.pop()
+def _first_done(futures: Any) -> Future[Any] | None:
+    """A future that ends within a moment. A wait with no end would miss a lost scheduler."""
+    return next(iter(wait(futures, 0.5, FIRST_COMPLETED).done), None)
 
 
 @contextmanager
@@ -152,24 +160,28 @@ def open_workers(job: Job, jobs: int, executor: Any, progress: Any) -> Iterator[
         yield _Here(job, progress)
         return
     with ExitStack() as stack:
-        workers: _OnExecutor | _Processes
-        if isinstance(executor, ThreadPoolExecutor) and type(executor).__name__ != "InterpreterPoolExecutor":
-            workers = _OnExecutor(executor, lambda task: partial(job.run, task.setting, task.start, 1))
-        else:
-            payload = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
-            whole = Ticket(digest_of(payload), payload=payload)
-            if executor is None or isinstance(executor, Executor):
-                path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccmdp-")), "job")
-                path.write_bytes(payload)
-                ticket = Ticket(whole.digest, str(path))
-            else:
-                from .dask import holding
-
-                ticket, executor = Ticket(whole.digest), stack.enter_context(holding(executor, whole))
-
-            def call(task: Task) -> Callable[[], SweepPoint | None]:
-                return partial(solve_point, whole if task.again else ticket, task.setting, task.start, 1)
-
-            workers = _Processes(ticket, jobs) if executor is None else _OnExecutor(executor, call)
+        workers = _elsewhere(job, jobs, executor, stack)
         stack.callback(workers.close)
         yield workers
+
+
+def _elsewhere(job: Job, jobs: int, executor: Any, stack: ExitStack) -> _OnExecutor | _Processes:
+    if isinstance(executor, ThreadPoolExecutor):
+        return _OnExecutor(executor, lambda task: partial(job.run, task.setting, task.start, 1))
+    payload = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+    whole = Ticket(digest_of(payload), payload=payload)
+    ticket = Ticket(whole.digest)
+
+    def call(task: Task) -> Callable[[], SweepPoint | None]:
+        return partial(solve_point, whole if task.again else ticket, task.setting, task.start, 1)
+
+    if executor is not None and not isinstance(executor, Executor):
+        from .dask import holding
+
+        return _OnExecutor(
+            stack.enter_context(holding(executor, whole)), call, lambda: executor.status == "running"
+        )
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ccmdp-")), "job")
+    path.write_bytes(payload)
+    ticket = Ticket(whole.digest, str(path))
+    return _Processes(ticket, jobs) if executor is None else _OnExecutor(executor, call)
