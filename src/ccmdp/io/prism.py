@@ -117,7 +117,8 @@ def _check_constants(program: Any, name: str, constants: Mapping[str, Any]) -> N
             )
     missing = [key for key in open_ones if key not in constants]
     if missing:
-        defects.add(f"{name} leaves {', '.join(missing)} undefined. Give the values under `constants`.")
+        mend = "Give the values under `constants` (--constant NAME=VALUE)."
+        defects.add(f"{name} leaves {', '.join(missing)} undefined. {mend}")
     defects.check()
 
 
