@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..solvers.run import Run
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",  # it cannot be interrupted, and a basis makes it useless
@@ -31,7 +31,8 @@ class Simplex:
     """Solves LPs of one shape:  minimize costs @ v  over v >= 0  with  lower <= matrix @ v <= upper."""
 
     def __init__(self, run: Run) -> None:
-        self._highs, self._basis = highspy.Highs(), None
+        self._highs = highspy.Highs()
+        self._basis: highspy.HighsBasis | None = None
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
 

@@ -19,7 +19,7 @@ from ._products import Factors
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """L copies of the states. Occupancies go by epoch, layer and pair, and masses by epoch, layer and state."""
+    """L copies of the states. Occupancies are ordered by epoch, layer and pair, and masses likewise."""
 
     mdp: MDP
     start: np.ndarray  # (L · S,)

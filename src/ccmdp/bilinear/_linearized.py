@@ -1,8 +1,8 @@
 """The local step that moves: the ordinary occupancy LP, with each product linearized at the current policy.
 
-The stage cost of (t, x, a) is its advantage  (Q − V) + α y_t(x) (Qᶠ − Vᶠ),  where y is the mean product so far
-in x. Summed over another policy's occupancy, that is the change of a sum exactly, and of a product to first
-order. The iterate then moves the share ε of the way to the LP's solution, as in (6).
+The stage cost of (t, x, a) is its advantage  (Q − V) + α y_t(x) (Qᶠ − Vᶠ),  where y is the mean product so
+far in x. Summed over another policy's occupancy, that is the change of a sum exactly, and of a product to
+first order. The iterate then moves the share ε of the way to the LP's solution, as in (6).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The method "scip": SCIP's search on the compact program, with its policy repaired and its claims checked."""
+"""The method "scip": SCIP on the compact program, with its policy repaired and its claims checked."""
 
 from __future__ import annotations
 
@@ -26,15 +26,10 @@ _REPAIR_SHARE, _REPAIR_SECONDS = 0.1, 1.0  # the lesser is kept back from SCIP
 _PHASE = "searching with SCIP"
 
 
-def check_scip(problem: Problem) -> None:
-    """Refuse at once if SCIP is missing, or the program is too large for it."""
-    require_scip()
-    require_program(problem, "compact", _BYTES_PER_ENTRY)
-
-
 def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
     """The better of `start` and SCIP's policy, and a bound on every policy."""
-    check_scip(problem)
+    require_scip()
+    require_program(problem, "compact", _BYTES_PER_ENTRY)
     best = _Incumbent(problem, run)
     if start is not None:
         best.offer(start)
@@ -45,6 +40,8 @@ def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
     except OutOfRange:
         return best.found(None)
     search, left = Search(compact, best.answer.rules), run.seconds_left
+    if run.stopped:
+        return best.found(None)
     search.solve(
         run,
         None if left is None else left - min(_REPAIR_SHARE * left, _REPAIR_SECONDS),

@@ -27,7 +27,8 @@ from ._scip_model import load, require_scip
 _FEASIBILITY = 1e-7  # any finer, and SCIP asks its LP solver for more digits than that has
 _DROPPED = 1e-9  # SCIP reads a smaller coefficient as 0
 _OBJECTIVE_SIZE = 1e3  # puts the tolerance on reduced costs far below the margin
-_WORK = 2e7  # nodes times coefficients, where there is no time limit
+# The work allowed where there is no time limit, as counts times the program's coefficients.
+_NODE_WORK, _PIVOT_WORK = 4e6, 2e9
 _POLL = 0.05  # seconds
 _SETTINGS = {
     "misc/catchctrlc": False,
@@ -36,6 +37,8 @@ _SETTINGS = {
     "presolving/maxrestarts": 0,
     "numerics/feastol": _FEASIBILITY,
     "propagating/obbt/dualfeastol": _FEASIBILITY,
+    "propagating/obbt/itlimitfactor": 1.0,
+    "heuristics/multistart/freq": -1,  # the start comes from a better search of this kind
     "constraints/nonlinear/tightenlpfeastol": False,
 }
 
@@ -91,7 +94,10 @@ class Search:
         model, kinds = self._model, require_scip().SCIP_EVENTTYPE
         model.setParam("randomization/randomseedshift", run.seed % 2**31)
         if seconds is None:
-            model.setParam("limits/totalnodes", math.ceil(_WORK / (self._program.linear.matrix.nnz + 200)))
+            size = self._program.linear.matrix.nnz + 200
+            model.setParam("limits/totalnodes", math.ceil(_NODE_WORK / size))
+            model.setParam("lp/rootiterlim", math.ceil(_PIVOT_WORK / size))
+            model.setParam("lp/iterlim", math.ceil(_PIVOT_WORK / size / 10))
         else:
             model.setParam("limits/time", min(seconds, 1e19))
 
