@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..model.errors import ModelError
-from .cells import Cells, Numbers, Objects, cleaned
+from .cells import Cells, Numbers, cleaned, objects
 
 _PROBE = 200  # a cast that will fail nearly always fails in the first cells
 
@@ -23,28 +25,27 @@ class Texts(Cells):
 
     def take(self, rows: np.ndarray) -> Cells:
         if len(rows) == 1:
-            return Objects([self._texts[int(rows[0])].as_py()])
-        return Texts(self._texts.take(rows))
+            return objects([self._texts[int(rows[0])].as_py()])
+        return Texts(self._texts[: int(rows.max(initial=0)) + 1].take(rows))
 
     def distinct(self) -> tuple[list[Any], np.ndarray]:
-        coded = pc.dictionary_encode(self._texts).combine_chunks()
-        return list(map(cleaned, coded.dictionary.to_pylist())), coded.indices.to_numpy()
+        chunks = pc.dictionary_encode(self._texts).chunks  # they share one dictionary
+        codes = np.concatenate([np.zeros(0, np.int32), *(chunk.indices.to_numpy() for chunk in chunks)])
+        return list(map(cleaned, chunks[-1].dictionary.to_pylist() if chunks else ())), codes
+
+    def joined(self, other: Cells) -> Cells:
+        if isinstance(other, Texts) and other._texts.type == self._texts.type:
+            return Texts(pa.chunked_array([*self._texts.chunks, *other._texts.chunks]))
+        return super().joined(other)
 
     def integers(self) -> np.ndarray | None:
-        texts = self._texts
-        values = _cast(texts, pa.int64())
-        if values is None:
-            return None
-        # Arrow also takes 007, -07 and 0x1F for integers, and those are labels of their own.
-        padded = pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1))
-        signed = values.min(initial=1) <= 0 and pc.any(pc.starts_with(texts, "-0")).as_py()
-        return None if signed or pc.any(padded).as_py() else values
+        return _cast(self._texts, np.int64)
 
     def plain(self) -> tuple[np.ndarray, str | None] | None:
         for texts, mark in self._spellings():
-            values = _cast(texts, pa.float64())
+            values = _cast(texts, np.float64)
             if values is not None:
-                return np.require(values, requirements="W"), mark
+                return values, mark
         return None
 
     def _spellings(self) -> Iterator[tuple[pa.ChunkedArray, str]]:
@@ -59,12 +60,31 @@ class Texts(Cells):
         return pc.or_(pc.equal(self._texts, ""), pc.utf8_is_space(self._texts)).to_numpy()
 
 
-def _cast(texts: pa.ChunkedArray, kind: pa.DataType) -> np.ndarray | None:
-    try:
-        texts[:_PROBE].cast(kind)
-        return texts.cast(kind).to_numpy()
-    except pa.ArrowInvalid:
+def _cast(texts: pa.ChunkedArray, dtype: type) -> np.ndarray | None:
+    """The cells as numbers, or None. Chunk by chunk, on Arrow's number of threads."""
+    values, kind = np.empty(len(texts), dtype), pa.from_numpy_dtype(dtype)
+
+    def fill(chunk: pa.Array, first: int) -> bool:
+        part = values[first : first + len(chunk)]
+        try:
+            part[:] = chunk.cast(kind).to_numpy()
+        except pa.ArrowInvalid:
+            return False
+        return dtype is not np.int64 or _spelled_plainly(chunk, part)
+
+    if not all(fill(chunk, 0) for chunk in texts[:_PROBE].chunks):
         return None
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        filled = pool.map(fill, texts.chunks, accumulate(map(len, texts.chunks), initial=0))
+        return values if all(filled) else None
+
+
+def _spelled_plainly(texts: pa.Array, integers: np.ndarray) -> bool:
+    """Arrow also takes 007, -07 and 0x1F for integers, and those are labels of their own."""
+    if integers.min(initial=1) <= 0 and pc.starts_with(texts, "-0").true_count:
+        return False
+    zeros = texts.filter(pc.starts_with(texts, "0"))
+    return bool(pc.binary_length(zeros).to_numpy().sum() == len(zeros))
 
 
 def split_text(body: memoryview, delimiter: str, width: int) -> tuple[list[Cells], int] | None:
@@ -104,19 +124,16 @@ def arrow_cells(column: pa.ChunkedArray) -> Cells:
     """A typed column."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return arrow_cells(
-            pa.chunked_array(
-                [c.dictionary.cast(_viewless(kind.value_type)).take(c.indices) for c in column.chunks],
-                _viewless(kind.value_type),
-            )
-        )
+        plain = _viewless(kind.value_type)
+        chunks = [chunk.dictionary.cast(plain).take(chunk.indices) for chunk in column.chunks]
+        return arrow_cells(pa.chunked_array(chunks, plain))
     if _viewless(kind) in (pa.string(), pa.large_string()):
         return Texts(column.cast(pa.large_string()).fill_null(""))
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return Numbers(column.to_numpy())
     if pa.types.is_decimal(kind):
         return Numbers(column.cast(pa.string()).cast(pa.float64()).to_numpy())
-    return Objects(tuple(cell) if isinstance(cell, list) else cell for cell in column.to_pylist())
+    return objects(tuple(cell) if isinstance(cell, list) else cell for cell in column.to_pylist())
 
 
 def _viewless(kind: pa.DataType) -> pa.DataType:

@@ -22,11 +22,13 @@ _PADDING = re.compile(r"\A[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff
 
 def cleaned(item: Any) -> Any:
     """A cell without its padding or its guard against spreadsheets. An empty one is None."""
+    if type(item) is str and item.isascii() and item[:1].isalnum() and not item[-1].isspace():
+        return item
     if isinstance(item, np.generic):
         item = item.item()
     if not isinstance(item, str):
         return None if isinstance(item, float) and item != item else item
-    text = item.strip() if item.isascii() else _PADDING.sub("", item)
+    text = item.strip() if item.isascii() else _PADDING.sub("", item).replace("\xa0", " ")
     if text.startswith('="') and text.endswith('"'):  # how exports keep a spreadsheet from reading 007 as 7
         text = text[2:-1]
     return unguarded(text) or None
@@ -42,6 +44,11 @@ class Cells(ABC):
     @abstractmethod
     def distinct(self) -> tuple[list[Any], np.ndarray]:
         """Cleaned values by first appearance, and each cell's position among them. Values may repeat."""
+
+    def joined(self, other: Cells) -> Cells:
+        """This column, and then another."""
+        (items, codes), (more, further) = self.distinct(), other.distinct()
+        return Factored(items + more, np.concatenate((codes, further + np.int64(len(items)))))
 
     def integers(self) -> np.ndarray | None:
         """The cells as int64, if that is quick and each is a whole number with no leading zero."""
@@ -62,25 +69,30 @@ class Cells(ABC):
         return items[codes[0]]
 
 
-class Objects(Cells):
-    """Text, or any hashable Python values."""
+class Factored(Cells):
+    """Cleaned values, and each cell's position among them."""
 
-    def __init__(self, cells: Iterable[Any]) -> None:
-        self._cells = cells if isinstance(cells, list | tuple) else list(cells)
-        self._distinct: tuple[list[Any], np.ndarray] | None = None
+    def __init__(self, items: list[Any], codes: np.ndarray) -> None:
+        self._items, self._codes = items, codes
 
     def take(self, rows: np.ndarray) -> Cells:
-        return Objects([self._cells[row] for row in rows.tolist()])
+        used, first, codes = np.unique(self._codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return Factored([self._items[k] for k in used[order].tolist()], np.argsort(order)[codes])
 
     def distinct(self) -> tuple[list[Any], np.ndarray]:
-        if self._distinct is None:
-            try:
-                positions = {cell: k for k, cell in enumerate(dict.fromkeys(self._cells))}
-            except TypeError as error:
-                raise ModelError(f"a cell must hold one number or label ({error}). Use tuples.") from None
-            codes = np.fromiter(map(positions.__getitem__, self._cells), np.int64, len(self._cells))
-            self._distinct = list(map(cleaned, positions)), codes
-        return self._distinct
+        return self._items, self._codes
+
+
+def objects(cells: Iterable[Any]) -> Cells:
+    """A column of text, or of any hashable Python values."""
+    cells = list(cells)
+    try:
+        positions = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
+    except TypeError as error:
+        raise ModelError(f"a cell must hold one number or label ({error}). Use tuples for lists.") from None
+    codes = np.fromiter(map(positions.__getitem__, cells), np.int64, len(cells))
+    return Factored(list(map(cleaned, positions)), codes)
 
 
 class Numbers(Cells):
@@ -148,4 +160,4 @@ def shown(item: Any) -> str:
 
 def transposed(rows: Sequence[Sequence[Any]], width: int) -> list[Cells]:
     """The first `width` columns of some rows, where a short row ends in empty cells."""
-    return [Objects([row[k] if k < len(row) else "" for row in rows]) for k in range(width)]
+    return [objects([row[k] if k < len(row) else "" for row in rows]) for k in range(width)]

@@ -93,7 +93,9 @@ def _split_large(data: bytes, offset: int, delimiter: str, width: int) -> tuple[
 
 
 def _pads_quotes(data: bytes, delimiter: str) -> bool:
-    return b' "' in data and re.search(rb'[%b\r\n] +"' % re.escape(delimiter.encode()), data) is not None
+    if b" " not in data or b' "' not in data:  # quick scans before the slow one
+        return False
+    return re.search(rb'[%b\r\n] +"' % re.escape(delimiter.encode()), data) is not None
 
 
 def _split_small(body: bytes, name: str, above: int, delimiter: str, width: int) -> tuple[list[Cells], int]:

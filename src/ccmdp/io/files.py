@@ -79,6 +79,8 @@ def write_csv(path: AnyPath, header: Sequence[str], rows: Iterable[Iterable[Any]
 
 def write_csv_lines(path: AnyPath, header: Sequence[str], lines: Iterable[str]) -> None:
     """Write a table whose rows are text already, made of `csv_cell`s."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
+        raise ModelError(f"cannot write {path}: the file is CSV, so end its name in .csv.")
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(map(csv_cell, header)) + "\n")
         file.writelines(lines)

@@ -177,8 +177,8 @@ class _Walk:
             state = _hashable(state, "a state")
         if len(self.states) == self._cap:
             raise ModelError(
-                f"more than {self._cap:,} states can be reached, the last being {state!r}. Bound or round the "
-                "states, shorten the horizon, or raise `max_states`."
+                f"more than {self._cap:,} states can be reached, the last being {state!r}. Bound or round "
+                "the states, shorten the horizon, or raise `max_states`."
             )
         self._numbers[state] = len(self.states)
         self.states.append(state)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..model.errors import ModelError
+from ..model.errors import Defects, ModelError
 from ..model.labels import Labels, coded, ranked
 from .cells import Sheet
 from .numerals import reading
@@ -29,24 +30,26 @@ def read_labels(sheet: Sheet, names: Sequence[str], mark: str | None) -> tuple[L
     integers = [values for name in names if (values := sheet.columns[name].integers()) is not None]
     if len(integers) == len(names):
         return ranked(integers)
-    found = [sheet.columns[name].distinct() for name in names]
-    defects = []
-    for name, (items, codes) in zip(names, found, strict=True):
-        if None in items:
+    items, codes = reduce(
+        lambda cells, more: cells.joined(more), (sheet.columns[n] for n in names)
+    ).distinct()
+    if None in items:
+        defects = Defects()
+        for name in names:
             fault = f"the {name.replace('_', ' ')} is empty. Fill it in, or remove the row."
             if sheet.name == "the table":
                 fault += " If pandas took a label such as NA for a gap, read with keep_default_na=False."
-            defects += sheet.faults(np.array([item is None for item in items])[codes], fault)
-    if defects:
-        raise ModelError(*defects)
-    spellings = list(dict.fromkeys(item for items, _ in found for item in items))
-    labelled = coded(_labels(spellings, mark))
-    position = dict(zip(spellings, labelled.codes.tolist(), strict=True))
-    return labelled.labels, [np.array([position[item] for item in items])[codes] for items, codes in found]
+            cells, at = sheet.columns[name].distinct()
+            defects.add(*sheet.faults(np.array([cell is None for cell in cells])[at], fault))
+        defects.check()
+    labelled = coded(_labels(items, mark))
+    return labelled.labels, np.split(labelled.codes.astype(np.int32)[codes], len(names))
 
 
 def _labels(items: list[Any], mark: str | None) -> list[Any]:
     """The label that each distinct cell stands for."""
+    if all(type(item) is str and item.isascii() and item[0].isalpha() for item in items):
+        return items
     local = [_local_number(item, mark) for item in items]
     if None not in local:
         whole = all(isinstance(number, int) for number in local)

@@ -17,7 +17,7 @@ from .cells import Cells, Sheet, shown
 
 _HEAD = 500
 _MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan", "null", "none", "\\n"}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "⁄": "/"})
+_SIGNS = str.maketrans("−–\u202f\u2009’⁄０１２３４５６７８９．－％", "--  '/0123456789.-%")
 _DRESSED = re.compile(
     r"([+-]?) ?(?:[$€£¥₹] ?)?([+-]?)"  # a sign on either side of a currency
     r"([\d.,' ]*\d[.,]?)(?:e([+-]?\d{1,4}))? ?(%|[$€£¥₹])?",
@@ -31,7 +31,7 @@ _DIGITS = {
 
 
 class Reading(NamedTuple):
-    """A cell's value if the decimal mark is a point, and if it is a comma. None where it is then no number."""
+    """A cell's value if the decimal mark is a point, and if it is a comma, or None if it then has none."""
 
     point: float | None
     comma: float | None
@@ -67,6 +67,8 @@ def reading(item: Any) -> Reading:
     if text.startswith("(") and text.endswith(")") and "-" not in text and ", " not in text:
         inner = reading("-" + text[1:-1])  # an accountant's minus sign, but (1,2) is more likely a pair
         return _TEXT if inner.mark == "," and not re.fullmatch(r".*,\d\d\D*", text) else inner
+    if text.endswith("-") and re.fullmatch(r"[\d.,]+-", text):  # as accounting systems export it
+        text = "-" + text[:-1]
     match = _DRESSED.fullmatch(text)
     if match is None or (match[1] and match[2]):
         return _TEXT
@@ -151,8 +153,8 @@ class Numerals:
             if self.mark != mark:
                 spelled[name] = _Spelled(sheet.columns[name])
                 self._marks |= spelled[name].marks
-        for name, column in spelled.items():
-            self.values[name] = self._settled(name, column)
+        for name in filter(spelled.__contains__, self.values):
+            self.values[name] = self._settled(name, spelled[name])
 
     @property
     def mark(self) -> str | None:

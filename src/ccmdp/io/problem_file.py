@@ -44,15 +44,15 @@ _PATH_LINE = re.compile(
 _MEANT_ESCAPES = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 _MENDS = {
     "[“”‘’„]": 'Replace the curly quotes with straight ones: ".',
-    "[\xa0\u200b\u202f]": "It holds an invisible or non-breaking space: type the spaces again.",
+    "[\u200b\u202f\ufeff]": "It holds an invisible character: type it again.",
     r'"[^"]*\\': "Write a path with / in place of \\, or put it in 'single quotes'.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*-?\d+,\d": "Write a number with a decimal point and no separators, as in 0.5.",
     r"=\s*-?\.\d": "Write a digit before the point, as in 0.5.",
     r"=\s*[\d.]+\s*%": "Write a percentage as a fraction, such as 0.05.",
     r"^\s*\w+\s*:": "Write `key = value`, with = in place of the colon.",
-    r"=\s*[^\s\"'\[{]": 'Put text, paths and formulas in "quotes".',
     r'=\s*"[^"]*"[^"#]+"': "Put labels inside a formula in 'single quotes'.",
+    r"^[^=]*=\s*[^\s\d\"'\[{]": 'Put text, paths and formulas in "quotes".',
     r"^\s*[^\s=\"'\[]*([^\x00-\x7f]|\w +\w)[^=]*=": 'Put a name with spaces or accents in "quotes".',
 }
 
@@ -85,7 +85,7 @@ def read_problem(path: AnyPath, *, normalize: bool | None = None) -> Problem:
 
 
 def _parsed(text: str, name: str) -> dict[str, Any]:
-    text = _PATH_LINE.sub(_windows_path, re.sub(r"\r*\n|\r", "\n", text))
+    text = _PATH_LINE.sub(_windows_path, re.sub(r"\r*\n|\r", "\n", text.replace("\xa0", " ")))
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import ModelError
-from .cells import Cells, Numbers, Objects, Sheet
+from .cells import Cells, Numbers, Sheet, objects
 from .delimited import read_delimited
 from .headings import Layout, column_names, no_header
 from .text import as_utf8, read_bytes
@@ -101,16 +101,20 @@ def _cells(column: Any) -> Cells:
     if isinstance(getattr(column, "dtype", None), np.dtype) and column.dtype.kind in "biuf":
         return Numbers(np.asarray(column))
     if hasattr(column, "isna"):  # pandas has several kinds of missing value
-        return Objects(
-            None if gap else cell for cell, gap in zip(column.tolist(), column.isna(), strict=True)
-        )
+        if getattr(column.dtype, "storage", "") == "pyarrow" and hasattr(column, "str"):
+            return _arrow_cells(column.array.__arrow_array__())
+        return objects(np.where(column.isna(), np.array(None), column.to_numpy(object)))
     if hasattr(column, "__arrow_c_stream__"):
-        import pyarrow
+        return _arrow_cells(column)
+    return objects(column.values() if isinstance(column, Mapping) else column)
 
-        from .arrow import arrow_cells
 
-        return arrow_cells(pyarrow.chunked_array(column))
-    return Objects(column.values() if isinstance(column, Mapping) else column)
+def _arrow_cells(column: Any) -> Cells:
+    import pyarrow
+
+    from .arrow import arrow_cells
+
+    return arrow_cells(pyarrow.chunked_array(column))
 
 
 def _without_empty_rows(sheet: Sheet, layout: Layout) -> Sheet:

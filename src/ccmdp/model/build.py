@@ -70,7 +70,7 @@ def build_mdp(
     order, keys, probability = _grouped(rows, normalize, defects)
     defects.add(*_dead_ends(rows, ends, horizon))
     defects.check()
-    stages, timed, usual = _stages(rows, order, keys, probability)
+    stages, timed, usual = _stages(rows, order, keys, probability, horizon)
     return MDP(
         horizon, rows.states, rows.actions, stages, chances, ends, timed, usual, attributes or {}, rows.source
     )
@@ -97,7 +97,21 @@ def terminal_mask(terminal: Any, states: Labels, defects: Defects) -> np.ndarray
 
 def run_starts(keys: np.ndarray) -> np.ndarray:
     """Where each run of equal keys begins."""
-    return np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
+    return np.flatnonzero(np.concatenate(([len(keys) > 0], keys[1:] != keys[:-1])))
+
+
+def _sorting(keys: np.ndarray) -> Order:
+    """The stable order of some keys. Sorting them with their positions packed in beats argsort."""
+    if (keys[1:] >= keys[:-1]).all():
+        return slice(None)
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 62:
+        return np.argsort(keys, kind="stable")
+    packed = keys << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
 
 
 def _grouped(rows: Rows, normalize: bool, defects: Defects) -> tuple[Order, np.ndarray, np.ndarray]:
@@ -108,7 +122,7 @@ def _grouped(rows: Rows, normalize: bool, defects: Defects) -> tuple[Order, np.n
     keys = pairs
     if rows.time is not None:
         keys = pairs + ranked([rows.time])[1][0] * (len(rows.states) * len(rows.actions))
-    order: Order = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
+    order = _sorting(keys)
     probability, starts = rows.probability[order].astype(np.float64), run_starts(keys[order])
 
     def place(k: int) -> str:
@@ -194,7 +208,7 @@ def _lost_state(rows: Rows, row: int, has_rows: np.ndarray) -> str:
 
 
 def _stages(
-    rows: Rows, order: Order, keys: np.ndarray, probability: np.ndarray
+    rows: Rows, order: Order, keys: np.ndarray, probability: np.ndarray, horizon: int
 ) -> tuple[tuple[Stage, ...], dict[int, int], int | None]:
     """One stage for the rows with no time, and one for each time that has rows of its own."""
     if rows.time is None:
@@ -206,13 +220,15 @@ def _stages(
     usual = parts.pop(ANY_TIME, np.arange(0))
     outcomes = len(order) + len(parts) * (len(usual) + len(rows.states))
     require_memory(outcomes * (32.0 + 8 * len(rows.columns)), f"a model of {outcomes:,} outcomes over time")
-    picks = [usual] if len(usual) else []
+    # In a model that was explored from its start, every path may have ended before the horizon.
+    has_usual = len(usual) > 0 or (rows.frontier is not None and len(parts) < horizon)
+    picks = [usual] if has_usual else []
     for own in parts.values():
         merged = np.concatenate((own, usual[~np.isin(keys[usual], keys[own])]))
         picks.append(merged[np.argsort(keys[merged], kind="stable")])
     stages = tuple(_stage(rows, order[pick], probability[pick], keys[pick]) for pick in picks)
     timed = {t: k for k, t in enumerate(parts, start=len(stages) - len(parts))}
-    return stages, timed, 0 if len(usual) else None
+    return stages, timed, 0 if has_usual else None
 
 
 def _stage(rows: Rows, order: Order, probability: np.ndarray, keys: np.ndarray) -> Stage:

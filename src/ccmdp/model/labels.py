@@ -29,7 +29,7 @@ class Labels(Sequence[Any]):
         if isinstance(labels, np.ndarray) and labels.dtype.kind in "iu":
             self.values: np.ndarray = labels.astype(np.int64)
             return
-        items = list(map(native, labels))
+        items = [label if type(label) is str else native(label) for label in labels]
         whole = all(type(item) is int and abs(item) < 2**63 for item in items)
         self.values = np.fromiter(items, np.int64 if whole else object, len(items))
 
@@ -127,7 +127,7 @@ def native(label: Any) -> Any:
 
 
 def _gist(label: Any) -> Hashable:
-    text = unicodedata.normalize("NFC", str(label).strip())
+    text = unicodedata.normalize("NFC", str(label).strip().replace("\xa0", " "))
     if _NUMERAL.fullmatch(text):
         return int(text) if text.lstrip("-").isdigit() else float(text.replace(",", "."))
     return text.title() if text in ("TRUE", "FALSE") else text
