@@ -98,6 +98,22 @@ def test_flags_say_how_to_read_a_table(answer, folder):
     assert answer(f"solve odd.csv --horizon 2 --start 007 --minimize sum(state.size) {flags}")["value"] == 6
 
 
+def test_a_prism_model_needs_no_problem_file(run, answer, folder):
+    pytest.importorskip("stormpy")
+    lines = [
+        "mdp",
+        "const double p;",
+        "module m",
+        "s : [0..1];",
+        "[go] s=0 -> p:(s'=1) + 1-p:true;",
+        "endmodule",
+    ]
+    (folder / "m.nm").write_text("\n".join(lines))
+    assert "--constant" in run("check m.nm", 2).stderr
+    result = answer('solve m.nm --constant p=0.25 --horizon 2 --maximize "ever(state.s == 1)"')
+    assert result["value"] == pytest.approx(1 - 0.75**2)
+
+
 def test_a_policy_with_memory_is_evaluated_and_simulated_with_or_without_the_flag(run, answer, folder):
     problem = "machine.toml --horizon 6"
     solved = answer(f"solve {problem} --memory --policy p.csv --report r.html")
@@ -187,6 +203,7 @@ def test_several_defects_are_listed_together(run, folder):
     ("flags", "message"),
     [
         ("--policy nowhere/p.csv", "there is no folder nowhere"),
+        ("--policy p.xlsx", "Name it p.csv"),
         ("--report .", "it is a folder"),
         ("--policy machine.csv", "the problem file names it"),
         ("--report machine.toml", "an input"),

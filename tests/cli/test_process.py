@@ -13,6 +13,11 @@ from ccmdp.cli.output import finishing
 COMMAND = [sys.executable, "-m", "ccmdp"]
 
 
+def heed_ctrl_c():
+    """A shell starts background jobs with Ctrl-C ignored, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def imported(*arguments):
     line = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
     log = subprocess.run(line, capture_output=True, text=True, check=True).stderr
@@ -53,7 +58,9 @@ def test_ctrl_c_keeps_the_best_policy_so_far(answer):
         "--policy",
         "p.csv",
     ]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             assert any("value" in row and "bound" in row and "gap" in row for row in process.stderr)
             process.send_signal(signal.SIGINT)
@@ -67,9 +74,10 @@ def test_ctrl_c_keeps_the_best_policy_so_far(answer):
 
 
 def test_ctrl_c_before_the_search_exits_with_130(run, monkeypatch):
-    monkeypatch.setattr(
-        "ccmdp.io.problem_file.read_problem", lambda *_, **__: signal.raise_signal(signal.SIGINT)
-    )
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ccmdp.io.problem_file.read_problem", interrupted)
     assert run("solve machine.toml", 130).stderr == "Interrupted.\n"
 
 

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..model.errors import ModelError
 from .options import FILE, ProblemSource, problem_options, solver_options
 from .output import EXIT_CODES, INTERRUPTED, check_outputs, finishing, json_option, notice, print_json
 
 if TYPE_CHECKING:
     from ..model.problem import Problem
     from ..model.solution import Solution
+
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".json", ".html")
 
 
 @click.command()
@@ -31,6 +34,10 @@ def solve(
     """
     from .._solve import solve as solve_problem
 
+    if policy and policy.suffix.lower() in _NOT_CSV:
+        raise ModelError(
+            f"a policy file is CSV, which spreadsheets open. Name it {policy.with_suffix('.csv')}."
+        )
     check_outputs([policy, report], [source.path, source.states])
     problem = source.load()
     solution = solve_problem(problem, progress=True, **options)

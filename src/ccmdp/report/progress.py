@@ -74,7 +74,7 @@ class _Screen:
             line = describe(self.latest, time.perf_counter() - began)
             with self.lock:
                 if self.live:
-                    line = line.ljust(self.drawn)[: shutil.get_terminal_size().columns - 1]
+                    line = line.ljust(self.drawn)[: shutil.get_terminal_size().columns - 3]
                     self.write("\r" + line)
                     self.drawn = len(line)
                 elif self.latest.phase != "compiling":
@@ -82,7 +82,7 @@ class _Screen:
 
     def wipe(self) -> None:
         if self.drawn:
-            self.write("\r" + " " * self.drawn + "\r")
+            self.write("\r" + " " * (self.drawn + len("^C")) + "\r")
             self.drawn = 0
 
     def write(self, text: str) -> None:
