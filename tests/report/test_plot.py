@@ -63,12 +63,17 @@ def test_the_distribution_and_the_risk_follow_their_closed_forms():
     assert list(limit.get_ydata()) == [0.9, 0.9]
 
 
+def test_the_actions_stack_up_to_their_chances():
+    stay, climb = (patch.get_data() for patch in plot.actions(*ladder(3, 4)).axes[0].patches)
+    np.testing.assert_allclose([stay.values, climb.baseline, climb.values], [[0.75] * 4, [0.75] * 4, [1] * 4])
+
+
 def test_a_large_distribution_keeps_its_mass():
     image = plot.distribution(*ladder(1001, 300)).axes[0].images[0].get_array()
     np.testing.assert_allclose(image.sum(axis=0), 1, atol=1e-4)
 
 
-@pytest.mark.parametrize("draw", [plot.policy, plot.distribution, plot.risk])
+@pytest.mark.parametrize("draw", [plot.policy, plot.distribution, plot.actions])
 @pytest.mark.parametrize(
     "model",
     [

@@ -102,8 +102,8 @@ def local_cluster(workers, folder):
 
 
 def test_a_lost_scheduler_fails_the_points_that_are_left(pump, tmp_path):
-    Client = pytest.importorskip("distributed").Client
-    with local_cluster(0, tmp_path) as empty, Client(empty, timeout=1) as client:
+    impatient = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"})
+    with impatient, local_cluster(0, tmp_path) as empty, empty.get_client() as client:
         ending = threading.Timer(1, empty.sync, [empty.scheduler.close])
         ending.start()
         result = ccmdp.sweep(pump, GRID, executor=client)

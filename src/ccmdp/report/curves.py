@@ -111,6 +111,12 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:
     if np.isfinite(value + bound).any():
         ax.fill_between(seconds, value, bound, step="post", color=GREY, alpha=0.15, linewidth=0)
         entries.append((Patch(color=GREY, alpha=0.15), "gap"))
+    # The first figures are often far off, and would flatten all that follows them.
+    late = table[np.searchsorted(seconds, 0.7 * seconds[0] + 0.3 * seconds[-1], "right") - 1 :, 1:]
+    late = late[np.isfinite(late)]
+    if np.ptp(late) > 1e-9 * np.abs(late).max():
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, late.min() - np.ptp(late)), min(high, late.max() + np.ptp(late)))
     ax.set(xlabel="seconds", ylabel="objective")
     ax.ticklabel_format(axis="y", useOffset=False)
     legend_below(ax, entries)
@@ -149,12 +155,12 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
         label = ", ".join(f"{shown(name)} = {shown(v)}" for name, v in zip(others, setting, strict=True))
         if k % -(-len(groups) // 12) == 0:  # many lines run through a scale of colours, so a few name it
             entries.append((line, label or "best policy found"))
-        lowest = 0.03 + 0.12 * k / len(groups)
+        lowest = 0.12 * k / len(groups)  # on the axis, where a mark is not taken for a value
         for infeasible, mark in ((True, "x"), (False, "$?$")):
             at = place[rows.index][rows["value"].isna() & ((rows["status"] == "infeasible") == infeasible)]
             if len(at):
-                on_axis = ax.get_xaxis_transform()
-                ax.plot(at, [lowest] * len(at), linestyle="", marker=mark, color=colour, transform=on_axis)
+                style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "ms": 8}
+                ax.plot(at, [lowest] * len(at), linestyle="", marker=mark, color=colour, zorder=3, **style)
     if y == "value" and (frame["value"] - frame["bound"]).abs().max() > 0.003 * np.ptp(ax.get_ylim()):
         entries.append((Patch(color=BLUE, alpha=0.2, linewidth=0), "where a better policy could lie"))
     unsolved = frame["status"][frame["value"].isna() & place.notna()]
@@ -165,9 +171,9 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
         if present.any():
             colour = "black" if others else BLUE
             entries.append((Line2D([], [], linestyle="", marker=mark, color=colour), text))
-    if len(unsolved):
+    if len(unsolved) and others:
         low, high = ax.get_ylim()
-        ax.set_ylim(low - (0.2 if others else 0.06) * (high - low), high)
+        ax.set_ylim(low - 0.15 * (high - low), high)
     ax.set(xlabel=shown(x, 60), ylabel=shown(sweep._objective if y == "value" else y, 40))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.grid(color="0.92")
@@ -185,5 +191,4 @@ def _scale(ax: Axes, values: np.ndarray) -> None:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             return
-    if not (values % 1).any():
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=not (values % 1).any(), steps=[1, 2, 5, 10]))

@@ -118,6 +118,8 @@ def _pictures(problem: Problem, solution: Solution) -> Iterator[tuple[str, str]]
         yield "policy", _drawn(tall, maps.policy, problem, solution)
         yield "distribution", _drawn(tall, maps.distribution, problem, solution)
         flat = (SIZE[0], 3.0)
+        if len(problem.mdp._states) > maps.MOST_NAMED:  # a map of many states in no telling order says little
+            yield "actions", _drawn(SIZE, maps.actions, problem, solution)
         for name in list(problem.subject_to)[:_MOST_LIMITS_DRAWN]:
             yield f"limit {name}", _drawn(flat, curves.risk, problem, solution, name)
         if not problem.subject_to:

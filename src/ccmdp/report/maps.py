@@ -11,8 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize, to_rgb
+from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -21,17 +20,28 @@ from matplotlib.ticker import MaxNLocator
 from ..engine.occupancy import visits
 from ..model.errors import ModelError
 from ..model.labels import Labels
-from ..model.mdp import MDP
 from ..model.memory_labels import MemoryLabels
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.rules import Rules
 from ..model.solution import Solution
 from ..model.stage import STAY
 from ..studies.subject import subject
-from .canvas import COLOURS, GREY, MARKERS, SIZE, figure_of, legend_below, new_axes, shown, time_axis
+from .canvas import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    SIZE,
+    action_colours,
+    figure_of,
+    legend_below,
+    new_axes,
+    shown,
+    time_axis,
+)
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 500  # beyond these, neighbours share a cell, so that none is below a pixel
-_MOST_NAMED = 30  # states that each get a tick
+MOST_NAMED = 30  # states that each get a tick
 _MOST_RINGS = 150
 _STRIPES = 12
 _FADED = 0.2
@@ -86,7 +96,7 @@ class _Bands:
         extent = (-0.5, epochs - 0.5, -0.5, self.count * self.width - 0.5)
         drawn = ax.imshow(image, origin="lower", aspect="auto", interpolation="none", extent=extent, **style)
         ticks = np.arange(len(self.states))
-        if len(ticks) > _MOST_NAMED:
+        if len(ticks) > MOST_NAMED:
             spaced = MaxNLocator(12, integer=True, steps=[1, 2, 5, 10]).tick_values(0, len(ticks) - 1)
             ticks = ticks[np.isin(ticks, spaced)]
         ax.set_yticks(ticks, [self.name(x) for x in self.states[ticks]])
@@ -139,13 +149,15 @@ def policy(
     if max(bands.width, span) > 1:
         action = action[..., :1]
     likely = (chance >= rare * span)[..., None]
-    palette, entries = _palette(ax, mdp, action, likely)
+    use = _action_chances(mdp, rules, reach).sum(axis=1)
+    use[np.unique(action[action >= 0])] += 1e-300  # an action of unreached states needs a colour too
+    palette, entries = action_colours(ax, mdp._actions, use)
     image = palette[action]
     image = np.where(likely[..., None], image, 1 - _FADED * (1 - image))
     image = image.transpose(0, 2, 1, 3).reshape(-1, len(columns), 3)
     bands.draw(ax, image, len(columns) * span)
     ax.set_xlim(-0.5, mdp.horizon - 0.5)
-    if len(bands.states) <= _MOST_NAMED and mdp.horizon <= 60:
+    if len(bands.states) <= MOST_NAMED and mdp.horizon <= 60:
         ax.hlines(np.arange(len(bands.states)) + 0.5, -0.5, mdp.horizon - 0.5, "white", linewidth=0.8)
         ax.vlines(np.arange(mdp.horizon) + 0.5, -0.5, len(bands.states) - 0.5, "white", linewidth=0.8)
     if rings:
@@ -181,33 +193,36 @@ def _column(
     return stripes, chance
 
 
-def _palette(
-    ax: Axes, mdp: MDP, action: np.ndarray, likely: np.ndarray
-) -> tuple[np.ndarray, list[tuple[Artist, str]]]:
-    """A colour for each action, then white for none, and the legend's entries."""
-    labels = mdp._actions
-    palette = np.vstack([np.tile(to_rgb(GREY), (len(labels), 1)), np.ones(3)])
-    weights = np.broadcast_to(np.where(likely, 1.0, 1e-9), action.shape)
-    use = np.bincount(action[action >= 0], weights[action >= 0], len(labels))
-    used = np.flatnonzero(use)
-    if len(used) > len(COLOURS) and all(isinstance(label, int | float) for label in labels):
-        numbers = labels.values.astype(float)
-        scale = ScalarMappable(Normalize(numbers[used].min(), numbers[used].max()), "viridis")
-        palette[:-1] = scale.to_rgba(numbers)[:, :3]
-        ticks = MaxNLocator(integer=labels.whole)
-        ax.figure.colorbar(scale, ax=ax, label="action", ticks=ticks, pad=0.02)
-        return palette, []
-    named = np.sort(used[np.argsort(-use[used], kind="stable")[: len(COLOURS)]])
-    # With few actions each keeps its colour from one policy to the next, whether or not the others are used.
-    slots = named if len(labels) <= len(COLOURS) else np.arange(len(named))
-    palette[named] = np.array([to_rgb(colour) for colour in COLOURS])[slots]
-    prefix = "action " if labels.whole else ""
-    entries: list[tuple[Artist, str]] = [(Patch(color=palette[a]), prefix + shown(labels[a])) for a in named]
-    if len(rest := np.setdiff1d(used, named)):
-        entries.append(
-            (Patch(color=GREY), shown(labels[rest[0]]) if len(rest) == 1 else f"{len(rest)} others")
-        )
-    return palette, entries
+def _action_chances(mdp: MDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
+    """(A, T): the chance of each action at each epoch."""
+    chances = np.zeros((len(mdp._actions), mdp.horizon))
+    for t in range(mdp.horizon):
+        stage = mdp._stage(t)
+        taken = rules.weights(t, stage) * reach[t, stage.pair_state()]
+        chances[:, t] = np.bincount(stage.action - STAY, taken, len(chances) + 1)[1:]
+    return chances
+
+
+def actions(problem: Problem, policy: Policy | Solution, *, ax: Axes | None = None) -> Figure:
+    """The chance of each action at each time, stacked. What is missing from 1 is in a terminal state."""
+    problem, rules = subject(problem, policy)
+    mdp, ax = problem.mdp, new_axes(ax)
+    chances = _action_chances(mdp, rules, visits(mdp, rules))
+    palette, entries = action_colours(ax, mdp._actions, chances.sum(axis=1))
+    layers: dict[
+        tuple[float, ...], Any
+    ] = {}  # actions that share a colour make one layer, and grey goes on top
+    for a in sorted(np.flatnonzero(chances.any(axis=1)), key=lambda a: tuple(palette[a]) == to_rgb(GREY)):
+        layers[tuple(palette[a])] = layers.get(tuple(palette[a]), 0) + chances[a]
+    edges, below = np.arange(mdp.horizon + 1) - 0.5, np.zeros(mdp.horizon)
+    for colour, layer in layers.items():
+        ax.stairs(below + layer, edges, baseline=below, fill=True, color=colour, linewidth=0)
+        below = below + layer
+    ax.set(ylabel="chance of the action", xlim=edges[[0, -1]], ylim=(0, 1))
+    time_axis(ax)
+    if entries:
+        legend_below(ax, entries)
+    return figure_of(ax)
 
 
 def distribution(

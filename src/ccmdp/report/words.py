@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import ast
+
 from ..model.problem import Problem
 from ..model.solution import ConstraintValue
+from ..model.syntax import parse
 from ..model.terms import Always, Criterion, Entropic, Ever, Final, Product, Term
 from ..studies.subject import as_written
 
@@ -27,6 +30,8 @@ def term_words(term: Term) -> Phrase:
             return ["the chance that ", text, " ever holds"]
         case Always():
             return ["the chance that ", text, " always holds"]
+        case Final() if _is_condition(term._quantity):
+            return ["the chance that ", text, " holds at the end"]
         case Final():
             return ["the expected value of ", text, " at the end"]
         case Product():
@@ -35,6 +40,10 @@ def term_words(term: Term) -> Phrase:
             tilt = f"θ = {term.theta:g}, which gives {'high' if term.theta > 0 else 'low'} totals more weight"
             return ["the risk-adjusted total of ", text, f"{discounted} ({tilt})"]
     return ["the expected total of ", text, discounted]
+
+
+def _is_condition(quantity: object) -> bool:
+    return isinstance(quantity, str) and isinstance(parse(quantity), ast.Compare | ast.BoolOp)
 
 
 def criterion_words(criterion: Criterion) -> Phrase:
