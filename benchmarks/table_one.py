@@ -13,6 +13,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def bilinear_size(problem: ccmdp.Problem) -> tuple[int, int]:
 
 
 def running_product_size(problem: ccmdp.Problem) -> tuple[int, int]:
-    """A variable for each reachable epoch, state and action, a flow row for each such state, and the limits."""
+    """A variable for each reachable epoch, state and action; a row for each such state and each limit."""
     mdp = ccmdp.with_memory(problem).mdp
     reached, variables, rows = mdp._start > 0, 0, len(problem.subject_to)
     for stage in map(mdp._stage, range(mdp.horizon)):
@@ -53,7 +54,7 @@ def shown(sizes: Sequence[int] | None) -> str:
     """Variables and rows, as one cell."""
     if sizes is None:
         return "not built"
-    return " / ".join(f"{size:,}" if size < 10**9 else f"1e{len(str(size)) - 1}" for size in sizes)
+    return " / ".join(f"{size:,}" if size < 10**9 else f"{Decimal(size):.2g}" for size in sizes)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

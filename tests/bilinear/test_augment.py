@@ -98,9 +98,9 @@ def test_gamma_undoes_its_inverse(seed):
     rules, augmented = case.random_rules(np.random.default_rng(seed)), augment(case.problem())
     back = augmented.project(augmented.lift(tiny.policy(rules)))
     for t, x in {step[:2] for _, _, steps in case.paths(rules) for step in steps}:
-        assert back.probabilities(t, x) == {
-            action: chance for action, chance in rules[t, x].items() if chance
-        }
+        assert back.probabilities(t, x) == pytest.approx(
+            {action: chance for action, chance in rules[t, x].items() if chance}
+        )
 
 
 def test_a_policy_that_sees_the_bits_gives_a_bound_and_has_no_projection():

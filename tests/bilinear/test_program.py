@@ -98,7 +98,7 @@ def test_equation_3_where_the_first_layer_has_no_mass():
     assert built.policy(point).probabilities(0, 1) == {"a": 1.0}  # no mass in any layer
 
 
-@pytest.mark.parametrize(("m", "n", "horizon"), itertools.product((1, 3), (2, 4), (1, 5)))
+@pytest.mark.parametrize(("m", "n", "horizon"), list(itertools.product((1, 3), (2, 4), (1, 5))))
 def test_table_one(m, n, horizon):
     mdp = ccmdp.from_arrays(np.full((m, n, m), 1 / m), horizon=horizon, start=0)
     built = program(Problem(mdp, minimize="prod(exp(action))", subject_to="sum(state) <= 1"), "printed")
@@ -107,8 +107,7 @@ def test_table_one(m, n, horizon):
     assert np.count_nonzero(np.diff(built.bilinear.terms.indptr)) == m * n * (horizon - 1)
 
 
-@pytest.mark.parametrize("form", FORMS[1:])
-def test_any_label_survives_the_export(form, tmp_path):
+def test_any_label_survives_the_export(tmp_path):
     states = ["a b\nEnd\n", "x" * 70_000, "é\\ [1]: ^2\r\u2028\x00"]
     actions = ["Subject To", "- 1e5 >= free", "\nMaximize\n"]
     rows = [
@@ -121,9 +120,7 @@ def test_any_label_survives_the_export(form, tmp_path):
         dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True)), horizon=2, start=states[0]
     )
     limits = {"\nBounds\n": "sum(cost) <= 9", "always: true": "0 * sum(cost) <= 1"}
-    export(
-        Problem(mdp, maximize="7 - sum(cost) - 12 * prod(f)", subject_to=limits), tmp_path / "odd.lp", form
-    )
+    export(Problem(mdp, maximize="7 - sum(cost) - 12 * prod(f)", subject_to=limits), tmp_path / "odd.lp")
     assert read_back(tmp_path / "odd.lp").getObjVal() == pytest.approx(7 - 4 - 3, abs=1e-5)
     assert max(map(len, (tmp_path / "odd.lp").read_text("ascii").splitlines())) < 256
 

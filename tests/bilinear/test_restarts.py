@@ -1,5 +1,6 @@
 """Algorithm 1, with both of its local steps."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -45,9 +46,9 @@ def test_every_kind_of_term(seed):
 
 
 def test_a_tiny_chance_limit_is_met():
-    problem = ccmdp.examples.epidemic(population=10, horizon=6, infected=1, peak=7, risk=1e-7)
+    problem = ccmdp.examples.epidemic(population=10, horizon=6, infected=1, peak=9, risk=1e-8)
     solution = ccmdp.solve(problem, method="restarts")
-    assert solution.constraints["peak"].value <= 1e-7 * (1 + 1e-9)
+    assert solution.constraints["peak"].value <= 1e-8 * (1 + 1e-9)
     assert solution.value == pytest.approx(ccmdp.solve(problem, method="local").value, rel=0.01)
 
 
@@ -111,9 +112,7 @@ def test_with_the_printed_step_only_restarts_gain():
     problem = ccmdp.examples.epidemic(population=4, horizon=4)
     solution = ccmdp.solve(problem, method=Restarts(iterations=30, restart_constant=5, step="alternating"))
     trace = [entry for entry in solution.trace if entry.iteration]
-    gains = {
-        now.phase for before, now in zip(trace, trace[1:], strict=False) if now.value < before.value - 1e-5
-    }
+    gains = {now.phase for before, now in pairwise(trace) if now.value < before.value - 1e-5}
     assert gains == {"restart"}
 
 

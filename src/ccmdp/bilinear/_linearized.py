@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ..engine.evaluation import LIMIT_TOLERANCE
 from ..solvers.run import Run
 from ._highs import Simplex
 from ._judge import Judge
@@ -74,8 +75,11 @@ class Linearized:
         judge = self._judge
         sizes = np.abs(costs).max(axis=1)
         sizes[sizes == 0] = 1.0
+        # A limit far below its row's costs, such as a tiny chance, would be lost in the LP's tolerance.
+        limits = judge.standard.tolerances / LIMIT_TOLERANCE
+        sizes = np.where(limits > 0, np.clip(100 * limits, sizes / _STEEPEST, sizes), sizes)
         costs = costs / sizes[:, None]
-        limits = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
+        rows = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
         if self._simplex.cold:
             variables = np.append(self._greedy(costs[0]), np.zeros(self._limits))
             self._simplex.start_from(
@@ -83,7 +87,7 @@ class Linearized:
             )
         vertex = self._simplex.solve(
             np.append(costs[0], np.full(self._limits, _PENALTY)),
-            sparse.vstack((self._flows, limits), format="csr"),
+            sparse.vstack((self._flows, rows), format="csr"),
             np.append(self._start, np.full(self._limits, -np.inf)),
             np.append(self._start, np.clip(rooms / sizes[1:], -_STEEPEST, _STEEPEST)),
         )
