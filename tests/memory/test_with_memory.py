@@ -186,6 +186,23 @@ def test_a_saved_policy_has_the_same_value_with_or_without_with_memory(name, tmp
     assert ccmdp.evaluate(with_memory(problem), policy).value == solution.value
 
 
+@pytest.mark.parametrize("down", [-1, "=broken, badly", "007", "a | b: c"])
+def test_odd_labels_come_back_from_a_file_and_from_a_frame(down, tmp_path):
+    up = 0 if down == -1 else "up"
+    rows = [
+        (up, "run", up, 0.8, 1),
+        (up, "run", down, 0.2, 1),
+        (up, "rest", up, 1, 0),
+        (down, "mend", up, 1, 0),
+    ]
+    mdp = model(*rows, horizon=6, start=up)
+    problem = Problem(mdp, maximize=Sum("v"), subject_to=Ever(f"state == {down!r}") <= 0.1)
+    solution = ccmdp.solve(with_memory(problem))
+    solution.policy.save(tmp_path / "policy.csv")
+    for source in (tmp_path / "policy.csv", solution.policy.to_frame()):
+        assert ccmdp.evaluate(problem, Policy.load(source)).value == solution.value
+
+
 def test_a_saved_policy_fits_where_every_path_ends_early(tmp_path):
     mdp = model((0, "go", 1, 1, 3), horizon=4, terminal=[1])
     problem = Problem(mdp, minimize=Product("v + t"))
