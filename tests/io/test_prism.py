@@ -65,7 +65,7 @@ def test_bounded_reachability_and_rewards_match_storm(name, constants, horizon, 
     ("name", "horizon", "reward", "label", "chance"),
     [
         ("mdp/die_selection.nm", 8, "coin_flips", "one", 0.2),
-        ("mdp/slipgrid.nm", 12, "", "pickup", 0.9),
+        ("mdp/maze_2_multigoal.nm", 8, "", "goalalt1", 0.95),
     ],
 )
 def test_a_multi_objective_query_matches_storm_and_comes_with_a_policy(name, horizon, reward, label, chance):
