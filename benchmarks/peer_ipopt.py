@@ -83,6 +83,6 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300, lifted: bool = True) 
     began = time.perf_counter()
     result = solver(x0=guess, lbx=np.where(np.arange(len(guess)) < ends[-1], 0, -np.inf), lbg=lower, ubg=0)
     took = time.perf_counter() - began
-    weights = np.split(np.maximum(np.nan_to_num(np.ravel(result["x"])), 0), ends)[:-1]
+    weights = np.split(np.maximum(np.nan_to_num(result["x"].full().ravel()), 0), ends)[:-1]
     evaluation = evaluate_rules(problem, rules_from_weights(stages, weights))
     return Answer(took, evaluation.value if evaluation.feasible else None)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.rules import Rules
-from .search import Candidate, Point, Search
+from .search import Candidate, Point, Search, improves
 from .step import Step, Stepper
 
 # A step's length is counted in units of one over the typical advantage, so no criterion's scale matters.
 _FIRST_LENGTH, _LONGEST, _SHORTEST = 3.0, 1e6, 1e-13
 _FIRST_CAP, _HIGHEST_CAP = 30.0, 1e14  # on a multiplier, in units of the ratio of typical advantages
+_STUCK = 1e-3  # a step that mends less than this share of the excess over the limits is no progress
 _MOST_REPAIRS = 12
 
 
@@ -40,19 +41,20 @@ class Descent:
                 break
             values = self.point.values
             step = self._step(values)
-            enough = self.standard.allowance(values[0], precision) + 1e-15 * (
-                self.multipliers @ self.magnitudes
-            )
-            predicted = self._merit(values) - self._merit(values + step.change)
+            merit, held = self._merit(values), self._held(step)
+            predicted = merit - self._merit(values + step.change)
+            enough = self.standard.allowance(values[0], precision)
+            enough += 1e-15 * (self.multipliers @ self.magnitudes) + held * _STUCK * (merit - values[0])
             if predicted <= enough:
-                if self._raise_cap(step, 30):
-                    continue
-                if failures or self.length >= _LONGEST:
+                if not failures and self.length < _LONGEST:
+                    self.length = min(100 * self.length, _LONGEST)
+                elif not held:
                     break
-                self.length = min(100 * self.length, _LONGEST)
+                elif not self._raise_cap(300):
+                    return self.best  # no step comes nearer to the limits
                 continue
             trial = self._try(step, predicted)
-            gain = self._merit(values) - self._merit(trial.values)
+            gain = merit - self._merit(trial.values)
             if not gain > 1e-3 * predicted:
                 failures += 1
                 self.length /= 3**failures
@@ -62,7 +64,9 @@ class Descent:
             growth = 1 if failures else 6 if gain > 0.85 * predicted else 2 if gain > 0.3 * predicted else 0.7
             self.point, self.length, failures = trial, min(growth * self.length, _LONGEST), 0
             self._linearize()
-            slow = 0 if self._raise_cap(step, 3) or gain > 10 * enough else slow + 1
+            slow = 0 if gain > 10 * enough or (held and self.best is None) else slow + 1
+            if held and not self.standard.meets(trial.values):
+                self._raise_cap(4)
             if slow >= 3:
                 break
         return self.repair()
@@ -70,6 +74,7 @@ class Descent:
     def repair(self) -> Candidate | None:
         """Step inside the limits if the point is just outside, aiming further in at each try."""
         excess = np.inf
+        self.cap[1:] = np.maximum(self.cap, 1e3 * (self.multipliers + self.units))[1:]
         for attempt in range(_MOST_REPAIRS):
             values = self.point.values
             if self.standard.meets(values) or self.search.run.stopped:
@@ -81,7 +86,6 @@ class Descent:
                 break
             margin = attempt * (over * 0.01 * 2**attempt + 1e-15 * self.magnitudes)
             self.length = min(self.length, 1e3) / (1 + 9 * (excess > 0.3 * before))
-            self.cap[1:] = np.maximum(self.cap, 1e3 * (self.multipliers + self.units))[1:]
             self.point = self.search.measure(self._step(values + margin).rules)
             if not self._note(self.point):
                 self._linearize()
@@ -128,22 +132,21 @@ class Descent:
             self._note(trial)
         return trial
 
-    def _raise_cap(self, step: Step, factor: float) -> bool:
-        """Let the multipliers that their cap held back grow, and say whether there were any."""
-        held = (step.multipliers >= self.cap) & (self.point.values > self.standard.edges)
-        held[0] = False
-        if (
-            not held.any()
-            or (self.cap > _HIGHEST_CAP * np.maximum(self.units, self.scales[0] / self.scales))[held].any()
-        ):
+    def _held(self, step: Step) -> bool:
+        """Whether a cap on some multiplier kept the step outside the limits."""
+        return bool((step.multipliers >= self.cap)[1:].any()) and not self.standard.meets(self.point.values)
+
+    def _raise_cap(self, factor: float) -> bool:
+        """Weigh the limits more against the objective, all alike, unless the objective hardly counts already."""
+        if (self.cap > _HIGHEST_CAP * np.maximum(self.units, self.scales[0] / self.scales))[1:].all():
             return False
-        self.cap[held] *= factor
-        self.radius[held] = self.cap[held]
+        self.radius = np.where(self.multipliers >= self.cap, factor * self.cap, factor * self.radius)
+        self.cap[1:] *= factor
         return True
 
     def _note(self, point: Point) -> bool:
         feasible = self.standard.meets(point.values)
-        if feasible and (self.best is None or point.values[0] < self.best.values[0]):
+        if feasible and (self.best is None or improves(point.values, self.best.values, self.multipliers)):
             self.best = Candidate(point.rules, point.values, self.multipliers)
         self.search.offer(point.rules, point.values, self.multipliers)
         return feasible

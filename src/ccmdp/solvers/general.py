@@ -36,7 +36,7 @@ def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | No
 
 def _work_on(search: Search, starts: int | None, budget: float | None) -> Search:
     """With a budget of None, no bound is sought."""
-    standard, run, began = search.standard, search.run, search.run.work
+    standard, run = search.standard, search.run
     if not standard.products:
         generate_columns(search)
     elif budget is not None:
@@ -44,15 +44,18 @@ def _work_on(search: Search, starts: int | None, budget: float | None) -> Search
     if search.finished or (run.stopped and search.best is not None):
         return search
     local = LocalSearch(search)
-    local.run(starts)
+    local.run(starts, before_proof=budget is not None)
     if budget is None:
         return search
     from .proof import Proof  # the largest kernels, which the other paths should not wait for
 
-    deadline = run.work + max(budget - (run.work - began), budget / 2, run.work - began)
+    deadline = run.work + max(budget - local.work, budget / 2, local.work)
     while not (search.finished or run.stopped or run.work > deadline):
         before = search.value
         Proof(search, local, deadline).prove()
+        if before == math.inf and search.refutation is None:
+            local.run(before_proof=search.best is not None)
+            deadline = max(deadline, run.work + budget / 2) if search.best else deadline
         # If the proof can do no more, a time limit is spent on further starts, until one changes matters.
         while search.value >= before and not (search.finished or run.stopped):
             if deadline < math.inf:

@@ -22,6 +22,7 @@ _MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30
 _AGREEING = 3  # this many starts that all end at one value are taken to have found it
 _LARGE_SWEEP = 1e7
 _MOST_STEPS = 400
+_TIME_SHARE = 0.3
 
 
 def descend(search: Search, rules: Rules, multipliers: np.ndarray | None = None) -> float:
@@ -40,29 +41,38 @@ class LocalSearch:
     """Works through an endless list of starts."""
 
     def __init__(self, search: Search) -> None:
-        self.search, self.ends = search, list[float]()
+        self.search, self.ends, self.work = search, list[float](), 0.0
         self._starts = self._list_starts()
 
     def next(self) -> None:
         """Descend from one more start."""
+        before = self.search.run.work
         self.ends.append(descend(self.search, next(self._starts)))
+        self.work += self.search.run.work - before
 
-    def run(self, starts: int | None = None) -> None:
-        """Try this many starts, or as many as the problem's size and their agreement call for."""
-        search, began = self.search, self.search.run.work
+    def run(self, starts: int | None = None, *, before_proof: bool = False) -> None:
+        """Try this many starts, or as many as the problem's size and their agreement call for.
+
+        Before a proof it leaves most of a time limit, and soon gives up on limits that seem to conflict.
+        """
+        search, run = self.search, self.search.run
+        share = None if run.seconds_left is None else run.seconds_left * (1 - _TIME_SHARE) * before_proof
         search.report("local search")
-        while not self.ends or not (search.run.stopped or search.finished):
+        while not self.ends or not (run.stopped or search.finished or self._enough(starts, before_proof)):
             self.next()
-            if len(self.ends) == starts or (starts is None and self._enough(search.run.work - began)):
+            if share is not None and (run.seconds_left or 0) <= share:
                 return
 
-    def _enough(self, work: float) -> bool:
+    def _enough(self, starts: int | None, before_proof: bool) -> bool:
         search, count = self.search, len(self.ends)
+        if starts is not None:
+            return count >= starts
         if search.best is None:
-            return count >= _MOST_WHILE_INFEASIBLE or (work > _BUDGET and count > 1 + search.standard.limits)
+            few = count > search.standard.limits + 1 and self.work > _BUDGET
+            return few or count >= (2 if before_proof else _MOST_WHILE_INFEASIBLE)
         near = search.value + search.standard.allowance(search.value, 1e-8)
         agreed = count >= _AGREEING + len(search.standard.products) and max(self.ends) <= near
-        return agreed or count >= _MOST_STARTS or work > _BUDGET
+        return agreed or count >= _MOST_STARTS or self.work > _BUDGET
 
     def _list_starts(self) -> Iterator[Rules]:
         """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""

@@ -34,7 +34,7 @@ class Proof:
 
     def __init__(self, search: Search, local: LocalSearch, deadline: float) -> None:
         self.search, self.local, self.run, self.standard = search, local, search.run, search.standard
-        self.deadline, self.began, self.descended, self.restarted = deadline, search.run.work, 0.0, 0.0
+        self.deadline, self.began, self.descended, self.restarted = deadline, search.run.work, 0.0, local.work
         reference = search.best or search.nearest
         assert reference is not None
         self.refuting = search.best is None
@@ -78,10 +78,12 @@ class Proof:
             self._publish(min(closed, heap[0][0] if heap else math.inf), "branching")
             if closed < self.goal and heap and heap[0][0] >= closed:
                 return  # a region that cannot be raised holds the bound down
-            if self.restarted < _START_SHARE * (self.run.work - self.began - 1e8) and not self.over:
-                before = self.run.work
+            share = _DESCENT_SHARE if self.refuting else _START_SHARE
+            if (
+                self.local.work - self.restarted < share * (self.run.work - self.began - 5e7)
+                and not self.over
+            ):
                 self.local.next()
-                self.restarted += self.run.work - before
 
     def _publish(self, bound: float, phase: str) -> None:
         if not self.refuting:

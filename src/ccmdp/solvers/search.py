@@ -33,6 +33,12 @@ class Candidate(NamedTuple):
     multipliers: np.ndarray
 
 
+def improves(values: np.ndarray, others: np.ndarray, multipliers: np.ndarray) -> bool:
+    """Whether feasible values beat others, not counting what is gained by using up a limit's tolerance."""
+    excess, most = np.maximum(values, 0) - np.maximum(others, 0), 1e-7 * abs(values[0])
+    return bool(values[0] + np.clip(2 * multipliers[1:] @ excess[1:], -most, most) < others[0])
+
+
 class Search:
     """The shared state of the methods that work on one problem. Values are in standard form."""
 
@@ -85,7 +91,7 @@ class Search:
                 self.nearest is None or self._excess(values) < self._excess(self.nearest.values)
             ):
                 self.nearest = Candidate(rules, values, multipliers)
-        elif values[0] < self.value:
+        elif self.best is None or improves(values, self.best.values, multipliers):
             self.best, self.nearest = Candidate(rules, values, multipliers), None
             self.report(self._phase)
 
