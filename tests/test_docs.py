@@ -1,6 +1,7 @@
 """The code in the README and the docs runs, and the API reference leaves nothing out.
 
 A page's Python blocks and its `ccmdp` commands run in order, in a folder that holds a copy of examples/.
+Only a command whose problem is a file of the reader's own is left out.
 """
 
 import dataclasses
@@ -22,6 +23,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
+def run(words):
+    problem = Path(words[1]) if len(words) > 1 and words[0] != "example" else Path()
+    if problem.exists() or problem.parent.name == "examples":
+        result = CliRunner().invoke(main, words, catch_exceptions=False)
+        assert result.exit_code in (0, 3), f"{words}\n{result.output}"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -37,8 +45,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             exec(compile(lines_before + code, page, "exec"), names)
         elif language in ("sh", "bash", "console"):
             for command in re.findall(r"^(?:\$ )?(?:\.venv/bin/)?ccmdp (.*)", code.replace("\\\n", ""), re.M):
-                result = CliRunner().invoke(main, shlex.split(command, comments=True), catch_exceptions=False)
-                assert result.exit_code in (0, 3), f"ccmdp {command}\n{result.output}"
+                run(shlex.split(command, comments=True))
     plt.close("all")
 
 

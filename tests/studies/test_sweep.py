@@ -108,7 +108,9 @@ def test_nothing_is_resumed_once_the_problem_has_changed(change, tmp_path, solve
         ccmdp.sweep(problem, {"risk": [0.1, 0.2]}, seed=int(changed == "seed"), output=tmp_path)
         return len(solved)
 
-    assert [run(None), run(None), run(change)] == [2, 2, 4]
+    assert [run(None), run(None)] == [2, 2]
+    with pytest.warns(UserWarning, match="another problem"):
+        assert run(change) == 4
 
 
 def test_ctrl_c_keeps_what_has_ended_and_the_rest_resumes(pump, tmp_path, monkeypatch, answers):

@@ -102,6 +102,7 @@ def local_cluster(workers, folder):
 
 
 def test_a_lost_scheduler_fails_the_points_that_are_left(pump, tmp_path):
+    pytest.importorskip("distributed")  # before its settings are changed
     impatient = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"})
     with impatient, local_cluster(0, tmp_path) as empty, empty.get_client() as client:
         ending = threading.Timer(1, empty.sync, [empty.scheduler.close])

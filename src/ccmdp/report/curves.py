@@ -157,7 +157,8 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
             entries.append((line, label or "best policy found"))
         lowest = 0.12 * k / len(groups)  # on the axis, where a mark is not taken for a value
         for infeasible, mark in ((True, "x"), (False, "$?$")):
-            at = place[rows.index][rows["value"].isna() & ((rows["status"] == "infeasible") == infeasible)]
+            marked = rows["value"].isna() & ((rows["status"] == "infeasible") == infeasible)
+            at = place[rows.index][marked].dropna()
             if len(at):
                 style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "ms": 8}
                 ax.plot(at, [lowest] * len(at), linestyle="", marker=mark, color=colour, zorder=3, **style)

@@ -98,7 +98,7 @@ def _check_match(problem: Problem, solution: Solution, simulation: Simulation | 
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     periods: list[tuple[Period, int]] = []
     rows, shown, cut_at = 0, 0, None
-    for period in policy_ranges(policy, problem.mdp):
+    for period in policy_ranges(policy, problem.mdp, most_runs=10):
         if not period.ranges:
             continue
         if rows >= _MOST_ROWS:

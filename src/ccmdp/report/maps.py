@@ -20,6 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from ..engine.occupancy import visits
 from ..model.errors import ModelError
 from ..model.labels import Labels
+from ..model.mdp import MDP
 from ..model.memory_labels import MemoryLabels
 from ..model.policy import Policy
 from ..model.problem import Problem

@@ -59,11 +59,16 @@ def criterion_words(criterion: Criterion) -> Phrase:
     return phrase
 
 
+def _is_chance(criterion: Criterion) -> bool:
+    if len(criterion._parts) != 1 or criterion._constant or criterion._parts[0][0] != 1:
+        return False
+    term = as_written(criterion._parts[0][1])
+    return isinstance(term, Ever | Always) or (isinstance(term, Final) and _is_condition(term._quantity))
+
+
 def amount(criterion: Criterion, value: float, digits: int = 9) -> str:
     """A value of a criterion: a percentage if it is a plain chance."""
-    (weight, term), *others = criterion._parts or [(0.0, None)]
-    plain = weight == 1 and not others and not criterion._constant
-    if plain and term is not None and isinstance(as_written(term), Ever | Always) and not 0 < value < 1e-6:
+    if _is_chance(criterion) and not 0 < value < 1e-6:
         return f"{100 * value:.{digits}g}%"
     return f"{value:.{digits}g}"
 
@@ -74,9 +79,10 @@ def price_words(problem: Problem, name: str, found: ConstraintValue) -> str:
         return ""
     if found.shadow_price == 0:
         return "It costs nothing: loosening it a little would not improve the objective."
-    step = float(f"{abs(found.limit) / 100:.1g}") or 0.001
-    looser = found.limit + (step if found.sense == "<=" else -step)
     criterion = problem.subject_to[name].criterion
+    size = min(found.limit, 1 - found.limit) if _is_chance(criterion) else found.limit
+    step = float(f"{abs(size) / 100:.1g}") or 0.001
+    looser = found.limit + (step if found.sense == "<=" else -step)
     change = (looser - found.limit) * found.shadow_price
     return (
         f"Loosening it from {amount(criterion, found.limit)} to {amount(criterion, looser)} would "

@@ -27,6 +27,7 @@ class Store:
 
     def __init__(self, folder: AnyPath, job: Job) -> None:
         self.folder, self._job = Path(folder).expanduser(), job
+        self.outdated = False  # whether a saved point has been found to answer something else
         try:
             (self.folder / "points").mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -45,6 +46,7 @@ class Store:
             record = json.loads(record_path.read_text("utf-8"))
             resume = record["resume"]
             if resume["key"] != key:
+                self.outdated = True
                 return None
             solution = _solution(record)
             if solution.value is not None:

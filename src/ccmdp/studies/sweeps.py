@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -118,16 +119,28 @@ class _Walk:
         for index in indices:
             task, key, point = Task(index, self.grid.settings[index], start), None, None
             if self.store:
-                try:
-                    key = self.store.key(task.setting, start_key)
-                    point = self.store.load(task.setting, key)
-                except Exception as error:
-                    point = failed(task.setting, error)
+                key, point = self._saved(self.store, task.setting, start_key)
             self.keys[index] = key, start_key
             if point is None:
                 self.ready.append(task)
             else:
                 self._end(task, point, saved=point.error is None)
+
+    def _saved(
+        self, store: Store, setting: dict[str, Any], start_key: str | None
+    ) -> tuple[str | None, SweepPoint | None]:
+        """A point's key, and the point if it is saved or its problem cannot be built."""
+        try:
+            key = store.key(setting, start_key)
+        except Exception as error:
+            return None, failed(setting, error)
+        warned, point = store.outdated, store.load(setting, key)
+        if store.outdated and not warned:
+            warnings.warn(
+                f"{store.folder} holds points of another problem, grid or options. They are solved again.",
+                stacklevel=1,
+            )
+        return key, point
 
     def _end(self, task: Task, point: SweepPoint, *, saved: bool) -> None:
         key, start_key = self.keys.pop(task.index)
