@@ -79,7 +79,7 @@ def lifted(problem: Problem, policy: Policy) -> Problem:
         names = list(policy._states.names)
     else:
         first = policy._states[0] if len(policy._states) else None
-        names = list(read_label(first)[1]) if isinstance(first, str) else []
+        names = list(read_label(str(first))[1])
         if not names or problem.mdp._states.find(first) is not None:
             return problem
     own = _products(problem)
