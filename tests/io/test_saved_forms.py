@@ -136,6 +136,11 @@ def test_a_column_settles_its_own_mark_before_its_neighbours_do(read):
     assert [row[4] for row in outcomes(read(table))] == [1.25, 0.5]
 
 
+def test_western_text_passes_for_windows_1252(read):
+    labels = ("Größe ändern", "créée", "AÇÃO", "a×b", "5 m² à 20 °C ± 1", "„fünf“ – 5 €†", "————", "l’œuvre…")
+    assert read((HEAD + "".join(f"1,{label},1,1,0\n" for label in labels)).encode("cp1252")).actions == labels
+
+
 @pytest.mark.parametrize("code", ["cp1251", "gbk", "cp932"])
 def test_another_code_page_is_refused_until_it_is_named(read, code):
     label = {"cp1251": "ремонт", "gbk": "修理机器", "cp932": "修理する"}[code]

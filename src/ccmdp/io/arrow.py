@@ -62,7 +62,8 @@ class Texts(Cells):
 
 def _cast(texts: pa.ChunkedArray, dtype: type) -> np.ndarray | None:
     """The cells as numbers, or None. Chunk by chunk, on Arrow's number of threads."""
-    values, kind = np.empty(len(texts), dtype), pa.from_numpy_dtype(dtype)
+    values: np.ndarray = np.empty(len(texts), dtype)
+    kind = pa.from_numpy_dtype(dtype)
 
     def fill(chunk: pa.Array, first: int) -> bool:
         part = values[first : first + len(chunk)]
@@ -110,10 +111,14 @@ def read_parquet(data: bytes, name: str) -> pa.Table:
 
     try:
         table = parquet.ParquetFile(pa.BufferReader(data)).read()
-    except (pa.ArrowException, OSError) as error:
+        table.validate(full=True)
+        indexes = (table.schema.pandas_metadata or {}).get("index_columns", ())
+        headings = table.column_names
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise ModelError(f"{name} is a damaged Parquet file: {error}") from None
-    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
-        if isinstance(index, dict) and index.get("name"):  # pandas stores a regular index as a range alone
+    for index in indexes:
+        # pandas stores a regular index as a range alone.
+        if isinstance(index, dict) and index.get("name") not in (None, *headings):
             labels = np.arange(index["start"], index["stop"], index["step"])
             if len(labels) == table.num_rows:
                 table = table.append_column(str(index["name"]), [labels])

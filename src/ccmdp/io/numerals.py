@@ -20,7 +20,7 @@ _MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan", "null", "none", 
 _SIGNS = str.maketrans("−–\u202f\u2009’⁄０１２３４５６７８９．－％", "--  '/0123456789.-%")
 _DRESSED = re.compile(
     r"([+-]?) ?(?:[$€£¥₹] ?)?([+-]?)"  # a sign on either side of a currency
-    r"([\d.,' ]*\d[.,]?)(?:e([+-]?\d{1,4}))? ?(%|[$€£¥₹])?",
+    r"([\d.,' ]*\d[.,]?)(?:e([+-]?\d+))? ?(%|[$€£¥₹])?",
     re.ASCII,
 )
 _FRACTION = re.compile(r"([+-]?)(?:(\d{1,30}) )?(\d{1,30}) ?/ ?(\d{1,30})", re.ASCII)

@@ -18,11 +18,17 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
 }
 _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
-# What other code pages look like when read as Windows-1252: words made of accents alone, a sign or a capital
-# inside a word, control codes, and UTF-8 mixed in.
+# What other code pages look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(
-    "[^\x00-\x7f\xa0]{4}|(?<![A-Za-z])[À-ÿ]{3}(?![A-Za-z])|[a-z][À-ÞŠŒŽŸ]|[‚ƒ†‡ˆ˜¤¦¨¬¯¸]|[A-Za-z][„¡-¬±-³¶¹-¿][a-z]"
-    "|[ÂÃ][\xa0-¿]|\ufffd"
+    "|".join(
+        (
+            "([^\x00-\x7f\xa0])(?!\\1)[^\x00-\x7f\xa0]{3}",  # a long run of accents and signs
+            "(?<![A-Za-z])[À-ÿ]{3}(?![A-Za-z])",  # a short word of accents alone
+            "[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Za-z][„†‡¡-¬²³¶¹-¿][a-z]",  # a capital or a sign inside a word
+            "[‚ƒˆ˜¤¦¨¯¸\ufffd]",  # signs that nobody types, and bytes with no meaning
+            "[ÂÃ][\xa0-¿]",  # UTF-8 mixed in
+        )
+    )
 )
 
 
