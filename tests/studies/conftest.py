@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info
 
 import ccmdp
 from ccmdp.engine import threads
@@ -39,6 +40,11 @@ def probed(pump, tmp_path):
     log, home = tmp_path / "probe.log", os.getpid()
     log.touch()
 
+    def numpy_threads():
+        return min(
+            (pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1
+        )
+
     class Probe:  # a local class, so that it travels by value
         def __init__(self, deadly, lives):
             self.deadly, self.lives = deadly, lives
@@ -61,6 +67,7 @@ def probed(pump, tmp_path):
                 self.note("die")
                 os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
             self.note("use")
+            assert not log.read_text().startswith("armed") or numpy_threads() == 1
             return cost
 
     def make(deadly=None, lives=1):
@@ -68,7 +75,7 @@ def probed(pump, tmp_path):
         problem = ccmdp.Problem(
             pump.mdp, minimize=goal, subject_to=pump._written[1], parameters=pump.parameters
         )
-        log.write_text("")
+        log.write_text("armed 0 0\n")  # from here on, every use is within a sweep
         return problem
 
     def events(what):

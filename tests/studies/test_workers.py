@@ -32,8 +32,11 @@ def assert_loaded_once_each(events):
     assert {pid for pid, _ in events("use")} <= set(loads)
 
 
-def test_the_order_of_the_values_does_not_matter(pump, answers, expected):
-    assert answers(ccmdp.sweep(pump, {name: values[::-1] for name, values in GRID.items()})) == expected[::-1]
+def test_the_order_of_the_values_does_not_matter(probed, answers, expected):
+    assert (
+        answers(ccmdp.sweep(probed[0](), {name: values[::-1] for name, values in GRID.items()}))
+        == expected[::-1]
+    )
 
 
 def test_threads(probed, answers, expected):

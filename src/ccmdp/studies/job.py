@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from .._solve import solve
 from ..engine.threads import limited
 from ..model.errors import ModelError
@@ -57,6 +59,11 @@ class Job:
         except Exception as error:
             return failed(setting, error)
         return SweepPoint(FrozenMap(setting), solution)
+
+
+def one_blas_thread() -> threadpool_limits:
+    """Hold BLAS to one thread in this process. The last bits of its sums depend on how many it has."""
+    return threadpool_limits(1, "blas")
 
 
 def failed(setting: dict[str, Any], error: BaseException) -> SweepPoint:
@@ -111,4 +118,5 @@ def solve_point(
 ) -> SweepPoint | None:
     """The task that workers run. None asks for the task again, with the job in its ticket."""
     job = hold(ticket)
-    return None if job is None else job.run(setting, start, threads)
+    with one_blas_thread():
+        return None if job is None else job.run(setting, start, threads)

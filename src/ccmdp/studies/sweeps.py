@@ -19,7 +19,7 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.terms import number
 from .grid import Grid, make_grid
-from .job import Job, failed
+from .job import Job, failed, one_blas_thread
 from .points import Sweep, SweepPoint
 from .store import Store
 from .workers import Task, open_workers
@@ -107,7 +107,7 @@ class _Walk:
         return result
 
     def _solve(self, jobs: int, executor: Any, searching: Any) -> None:
-        with open_workers(self.job, jobs, executor, searching) as workers:
+        with one_blas_thread(), open_workers(self.job, jobs, executor, searching) as workers:
             while result := workers.next_result(self.ready):
                 task, point = result
                 if point.solution and point.solution.interrupted:

@@ -27,8 +27,6 @@ from ..model.policy import Policy
 from .job import Job, Ticket, digest_of, failed, solve_point
 from .points import SweepPoint
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
 
 @dataclass(frozen=True)
 class Task:
@@ -140,7 +138,6 @@ class _Processes:
             1,
             initializer=signal.signal,
             initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is for the parent, which ends the workers
-            env=dict.fromkeys(_THREAD_VARIABLES, str(self._threads)),
         )
 
     def close(self) -> None:
