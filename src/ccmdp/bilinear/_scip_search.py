@@ -28,7 +28,7 @@ _FEASIBILITY = 1e-7  # any finer, and SCIP asks its LP solver for more digits th
 _DROPPED = 1e-9  # SCIP reads a smaller coefficient as 0
 _OBJECTIVE_SIZE = 1e3  # puts the tolerance on reduced costs far below the margin
 # The work allowed where there is no time limit, as counts times the program's coefficients.
-_NODE_WORK, _PIVOT_WORK = 4e6, 2e9
+_NODE_WORK, _PIVOT_WORK = 4e6, 1e9
 _POLL = 0.05  # seconds
 _SETTINGS = {
     "misc/catchctrlc": False,
@@ -41,6 +41,9 @@ _SETTINGS = {
     "heuristics/multistart/freq": -1,  # the start comes from a better search of this kind
     "constraints/nonlinear/tightenlpfeastol": False,
 }
+# Past this many coefficients, these two take most of the time at the root, and have not moved the bound.
+_SMALL = 10_000
+_LEAN_SETTINGS = {"propagating/obbt/freq": -1, "nlp/disable": True}
 
 
 class Search:
@@ -93,18 +96,19 @@ class Search:
         """Search until `closed(SCIP's best value)`. SCIP gets a thread, so that this one can see Ctrl-C."""
         model, kinds = self._model, require_scip().SCIP_EVENTTYPE
         model.setParam("randomization/randomseedshift", run.seed % 2**31)
+        size, pivots = self._program.linear.matrix.nnz + 200, math.inf
+        if size > _SMALL:
+            model.setParams(_LEAN_SETTINGS)
         if seconds is None:
-            size = self._program.linear.matrix.nnz + 200
-            model.setParam("limits/totalnodes", math.ceil(_NODE_WORK / size))
-            model.setParam("lp/rootiterlim", math.ceil(_PIVOT_WORK / size))
-            model.setParam("lp/iterlim", math.ceil(_PIVOT_WORK / size / 10))
+            pivots = math.ceil(_PIVOT_WORK / size)
+            model.setParams({"limits/totalnodes": math.ceil(_NODE_WORK / size), "lp/iterlim": pivots})
         else:
             model.setParam("limits/time", min(seconds, 1e19))
 
         def watch(*_: Any) -> None:
             self._dual = model.getDualbound()
             value = self._in_user_units(model.getPrimalbound())
-            if value is not None and closed(value):
+            if model.getNLPIterations() >= pivots or (value is not None and closed(value)):
                 model.interruptSolve()
 
         def optimize() -> None:
