@@ -76,6 +76,8 @@ def draw(mdp: ccmdp.MDP, rng: np.random.Generator, *, hard: bool) -> ccmdp.Probl
     sense = "minimize" if hard and rng.random() < 0.5 else "maximize"
     goal = f"{scale} * ({goal})"
     free, limits = _best(mdp, goal, sense).policy, {}
+    anchored = hard and rng.random() < 0.75
+    anchor = _best(mdp, " - ".join(rng.choice(sums, 2)), "minimize").policy if anchored else None
     wanted = rng.integers(0, 6) if hard else rng.choice([1, 1, 2])
     for _ in range(40):
         if len(limits) == wanted:
@@ -86,6 +88,9 @@ def draw(mdp: ccmdp.MDP, rng: np.random.Generator, *, hard: bool) -> ccmdp.Probl
             criterion += f" + {mdp.horizon} * {rng.choice(plain)}"
         criterion, upper = f"{scale if hard and rng.random() < 0.5 else 1} * ({criterion})", rng.random() < 0.7
         best, loose = _best(mdp, criterion, "minimize" if upper else "maximize").value, _value(mdp, criterion, free)
+        if wanted > 1 and anchor:  # so that most sets of several limits can hold together
+            best = _value(mdp, criterion, anchor)
+            upper = best < loose
         if criterion in limits or abs(loose - best) <= 1e-3 * abs(loose):
             continue
         share = rng.uniform(0.2, 0.9) if not hard else rng.choice([0, 1e-6, *rng.uniform(0.1, 1.1, 14), -1e-3])

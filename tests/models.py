@@ -1,53 +1,70 @@
-"""Looking inside a model, for the tests of the readers and of the model layer."""
+"""Random models as plain arrays, and textbook methods on them that share no code with the solver."""
+
+from pathlib import Path
 
 import numpy as np
-import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
 
-from ccmdp import ModelError
-from ccmdp.model.labels import Coded
-from ccmdp.model.stage import STAY, Level
+import ccmdp
 
-
-def outcomes(mdp, t=0):
-    """(state, action, next state, probability, *columns) for each outcome of an epoch. Empty is None."""
-    stage, found = mdp._stage(t), []
-    assert_kernel_ready(stage)
-    for x, state in enumerate(mdp.states):
-        for pair in range(stage.state_ptr[x], stage.state_ptr[x + 1]):
-            for k in range(stage.pair_ptr[pair], stage.pair_ptr[pair + 1]):
-                if stage.action[pair] != STAY:
-                    at = {Level.STATE: x, Level.PAIR: pair, Level.OUTCOME: k}
-                    cells = [cell(column.values, at[column.level]) for column in stage.columns.values()]
-                    action, following = mdp.actions[stage.action[pair]], mdp.states[stage.next_state[k]]
-                    found.append((state, action, following, float(stage.probability[k]), *cells))
-    return found
+CASES = Path(__file__).parent / "cases"
 
 
-def attribute(mdp, name):
-    """An attribute's value for each state."""
-    return {state: cell(mdp._attributes[name], x) for x, state in enumerate(mdp.states)}
+def case(name, **values):
+    problem = ccmdp.read_problem(CASES / f"{name}.toml")
+    return problem.with_values(**values) if values else problem
 
 
-def cell(values, k):
-    if isinstance(values, Coded):
-        return None if values.codes[k] < 0 else values.labels[values.codes[k]]
-    return None if np.isnan(values[k]) else float(values[k])
+def dense(rng, states, actions, outcomes=3):
+    """P shaped (S, A, S), with a few outcomes for each pair."""
+    P = np.zeros((states, actions, states))
+    for x, a in np.ndindex(states, actions):
+        P[x, a, rng.choice(states, min(outcomes, states), replace=False)] = rng.dirichlet(
+            np.ones(min(outcomes, states))
+        )
+    return P
 
 
-def assert_kernel_ready(stage):
-    """Any other type or flag would make the kernels compile again."""
-    types = {"state_ptr": "u4", "action": "i4", "pair_ptr": "u4", "next_state": "u4", "probability": "f8"}
-    arrays = [(getattr(stage, name), dtype) for name, dtype in types.items()]
-    arrays += [(c.values, "f8") for c in stage.columns.values() if not isinstance(c.values, Coded)]
-    for array, dtype in arrays:
-        assert type(array) is np.ndarray
-        assert array.dtype == dtype
-        assert array.flags.c_contiguous
-        assert array.flags.writeable
+def banded(rng, states, actions=4, outcomes=5):
+    """P as a sparse (S·A, S) matrix whose outcomes lie near their state."""
+    rows = np.repeat(np.arange(states * actions), outcomes)
+    columns = (rows // actions + rng.integers(-50, 51, len(rows))) % states
+    chances = rng.dirichlet(np.ones(outcomes), states * actions).ravel()
+    return sp.csr_array((chances, (rows, columns)), (states * actions, states))
 
 
-def refusal(function, *arguments, **options):
-    """The message with which a call is refused."""
-    with pytest.raises(ModelError) as error:
-        function(*arguments, **options)
-    return str(error.value)
+def occupancy_lp(P, start, horizon, cost, limits):
+    """SciPy's answer to: minimize Σ cost · w over occupancies w[t, x, a], with each (cost, bound) held.
+
+    Costs broadcast to (T, S, A).
+    """
+    states, actions, _ = P.shape
+    leave = sp.kron(sp.eye(horizon * states), np.ones((1, actions)))
+    arrive = sp.kron(sp.eye(horizon, k=-1), P.reshape(-1, states).T)
+    flat = [np.broadcast_to(c, (horizon, states, actions)).ravel() for c in (cost, *(c for c, _ in limits))]
+    held = {"A_ub": np.array(flat[1:]), "b_ub": [bound for _, bound in limits]} if limits else {}
+    return linprog(
+        flat[0], A_eq=leave - arrive, b_eq=np.append(start, np.zeros((horizon - 1) * states)), **held
+    )
+
+
+def randomized_rules(policy):
+    frame = policy.to_frame()
+    return int((frame.groupby(["time", "state"]).size() > 1).sum())
+
+
+def one_state(horizon, **columns):
+    """A model with one state, whose actions are the rows of the columns."""
+    count = len(next(iter(columns.values())))
+    table = {
+        "state": [0] * count,
+        "action": range(count),
+        "next_state": [0] * count,
+        "probability": [1] * count,
+    }
+    return ccmdp.read_table({**table, **columns}, horizon=horizon, start=0)
+
+
+def always(action, states=(0,)):
+    return ccmdp.Policy.load({"state": list(states), "action": [action] * len(states)})

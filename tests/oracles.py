@@ -100,7 +100,7 @@ class Tiny:
             for _, p in self.paths
         ]
         worth = {}
-        for term in {term for criterion in self.criteria for _, term in criterion}:
+        for term in (*SUMS, *PRODUCTS, *NEGATIVE, *ENTROPIC):
             if term in ENTROPIC:
                 theta, total = ENTROPIC[term]
                 worth[term] = np.array(
