@@ -123,15 +123,20 @@ def _grouped(rows: Rows, normalize: bool, defects: Defects) -> tuple[Order, np.n
     if rows.time is not None:
         keys = pairs + ranked([rows.time])[1][0] * (len(rows.states) * len(rows.actions))
     order = _sorting(keys)
-    probability, starts = rows.probability[order].astype(np.float64), run_starts(keys[order])
+    pairs, probability = (
+        pairs[order],
+        rows.probability[order].astype(np.float64, copy=isinstance(order, slice)),
+    )
+    starts = run_starts(pairs if rows.time is None else keys[order])
 
     def place(k: int) -> str:
         return rows.place(k if isinstance(order, slice) else order[k])
 
     rescale(probability, np.append(starts, len(keys)), normalize, defects, place)
     if not probability.all():
-        order, probability = np.arange(len(keys))[order][probability > 0], probability[probability > 0]
-    return order, pairs[order], probability
+        kept = probability > 0
+        return np.arange(len(keys))[order][kept], pairs[kept], probability[kept]
+    return order, pairs, probability
 
 
 def rescale(
