@@ -6,6 +6,8 @@ import json
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from inspect import unwrap
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,9 @@ import numpy as np
 
 from ..io.files import write_text
 from ..model.errors import ModelError, suggestion
-from . import _epidemic, _maintenance, _network, _queue, _reservoir, _sepsis
+from . import _maintenance, _queue, _reservoir, _sepsis
+from ._epidemic import epidemic
+from ._network import network
 from ._recipe import Recipe
 
 
@@ -27,11 +31,11 @@ class Example:
 
 
 CATALOG: dict[str, Example] = {
-    "epidemic": Example("The paper's lock-down problem: cost against escaping infection", _epidemic.recipe),
+    "epidemic": Example("The paper's lock-down problem: cost against escaping infection", unwrap(epidemic)),
     "epidemic-chance": Example(
-        "The same, with a 5% limit on the chance of ever passing a peak", lambda: _epidemic.recipe(risk=0.05)
+        "The same, with a 5% limit on the chance of ever passing a peak", partial(unwrap(epidemic), risk=0.05)
     ),
-    "network": Example("A delay-tolerant network: power against failing to deliver", _network.recipe),
+    "network": Example("A delay-tolerant network: power against failing to deliver", unwrap(network)),
     "queue": Example("Sums only: discounted waiting under an energy budget", _queue.recipe),
     "maintenance": Example("Risk-sensitive: when to repair a machine", _maintenance.recipe),
     "reservoir": Example("Error states: sell water, and seldom run dry", _reservoir.recipe),

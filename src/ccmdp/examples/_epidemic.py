@@ -10,8 +10,7 @@ import numpy as np
 
 from ..model.errors import ModelError, require_memory
 from ..model.methods import check_count
-from ..model.problem import Problem
-from ._recipe import Recipe, binomial, checked_levels, table, within
+from ._recipe import Recipe, as_problem, binomial, checked_levels, table, within
 
 # For each level: the contacts in one slot between one person and all the others, and the cost of a slot.
 _LEVELS = {"open": (0.6, 0.0), "distancing": (0.4, 1.0), "closures": (0.25, 2.5), "lockdown": (0.1, 6.0)}
@@ -22,6 +21,7 @@ infected. The state is the number infected among {population} people. `rate` is 
 between two of them. The table is for a recovery chance of {recovery:g} a slot."""
 
 
+@as_problem
 def epidemic(
     *,
     population: int = 20,
@@ -33,7 +33,7 @@ def epidemic(
     peak: int | None = None,
     risk: float | None = None,
     budget: float | None = None,
-) -> Problem:
+) -> Recipe:
     """Minimize E Σ_t g(Λ_t) − weight · E exp(−Σ_t Λ_t X_t), where X_t of N = `population` are infected.
 
         X_{t+1} = X_t + Binomial(N − X_t, 1 − exp(−Λ_t X_t)) − Binomial(X_t, recovery),   X_0 = `infected`
@@ -45,21 +45,6 @@ def epidemic(
     infected at once. `budget` adds the limit "spending" on the expected cost. `weight`, `risk` and `budget`
     are parameters of the problem, so `with_values` and `sweep` can change them.
     """
-    return recipe(population, horizon, infected, recovery, levels, weight, peak, risk, budget).problem()
-
-
-def recipe(
-    population: int = 20,
-    horizon: int = 12,
-    infected: int = 2,
-    recovery: float = 0.3,
-    levels: Mapping[Any, tuple[float, float]] | None = None,
-    weight: float = 60.0,
-    peak: int | None = None,
-    risk: float | None = None,
-    budget: float | None = None,
-) -> Recipe:
-    """The data of `epidemic`."""
     check_count(population, "population")
     check_count(infected, "infected", 0)
     within(infected, "infected", 0, population)

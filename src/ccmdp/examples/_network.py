@@ -14,7 +14,7 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import Solution
 from ..model.terms import Sum
-from ._recipe import Recipe, binomial, checked_levels, table, within
+from ._recipe import Recipe, as_problem, binomial, checked_levels, table, within
 
 # For each level: the relays that the source meets in one slot, and the power that this takes.
 _LEVELS = {"off": (0.0, 0.0), "low": (0.5, 0.25), "medium": (1.0, 1.0), "high": (2.0, 4.0)}
@@ -27,6 +27,7 @@ hold. Each holder meets the destination at the rate `meeting`, so the product is
 message is never delivered."""
 
 
+@as_problem
 def network(
     *,
     relays: int = 15,
@@ -35,7 +36,7 @@ def network(
     levels: Mapping[Any, tuple[float, float]] | None = None,
     weight: float = 100.0,
     copies: float | None = 3.0,
-) -> Problem:
+) -> Recipe:
     """Minimize E Σ_t power(Λ_t) + weight · E exp(−meeting Σ_t X_t), subject to E X_T <= `copies`.
 
         X_{t+1} = X_t + Binomial(relays − X_t, 1 − exp(−Λ_t)),   X_0 = 0
@@ -45,18 +46,6 @@ def network(
     relay, and to its power. There are four by default, with rates 0, 0.5, 1 and 2 divided by `relays`, and
     powers 0, 0.25, 1 and 4. `meeting`, `weight` and `copies` are parameters; `copies=None` drops the limit.
     """
-    return recipe(relays, horizon, meeting, levels, weight, copies).problem()
-
-
-def recipe(
-    relays: int = 15,
-    horizon: int = 10,
-    meeting: float = 0.2,
-    levels: Mapping[Any, tuple[float, float]] | None = None,
-    weight: float = 100.0,
-    copies: float | None = 3.0,
-) -> Recipe:
-    """The data of `network`."""
     check_count(relays, "relays")
     if levels is None:
         levels = {name: (met / relays, power) for name, (met, power) in _LEVELS.items()}

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from functools import wraps
+from typing import Any, Literal, ParamSpec
 
 import numpy as np
 
 from ..model.errors import ModelError
 from ..model.problem import Problem
 from ..model.terms import number
+
+Options = ParamSpec("Options")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +45,17 @@ class Recipe:
         )
         objective: dict[str, Any] = {self.sense: self.objective}
         return Problem(mdp, **objective, subject_to=self.subject_to, parameters=self.parameters)
+
+
+def as_problem(recipe: Callable[Options, Recipe]) -> Callable[Options, Problem]:
+    """Make a function return its recipe's problem. `inspect.unwrap` gives the function back."""
+
+    @wraps(recipe)
+    def problem(*arguments: Options.args, **options: Options.kwargs) -> Problem:
+        return recipe(*arguments, **options).problem()
+
+    problem.__dict__["__signature__"] = inspect.signature(recipe).replace(return_annotation="Problem")
+    return problem
 
 
 def table(columns: Sequence[str], pairs: Iterable[Sequence[Any]]) -> dict[str, np.ndarray]:
