@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from models import outcomes, refusal
+from inspection import outcomes, refusal
 
 from ccmdp import Problem, Sum, from_arrays, from_quantecon, solve
 from ccmdp.model.stage import Level

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-from models import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal
 
 from ccmdp import read_table
 

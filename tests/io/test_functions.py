@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from models import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal
 
 from ccmdp import Ever, Final, Problem, Sum, from_function, solve
 

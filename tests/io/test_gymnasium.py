@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from models import outcomes, refusal
+from inspection import outcomes, refusal
 
 from ccmdp import Ever, Problem, Sum, from_gymnasium, solve
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import refusal
+from inspection import refusal
 
 from ccmdp import Policy, Problem, Sum, evaluate, from_arrays
 from ccmdp.io.files import guarded, replacing, unguarded, write_text

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from models import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal
 
 from ccmdp import Problem, evaluate, from_prism, read_problem, solve, with_memory
 

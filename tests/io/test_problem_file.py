@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import pytest
-from models import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal
 
 from ccmdp import Policy, evaluate, read_problem
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import outcomes, refusal
+from inspection import outcomes, refusal
 
 from ccmdp import ModelError, read_table
 from ccmdp.io import arrow, delimited

@@ -1,7 +1,7 @@
 """What a table means: times, terminal states, attributes, several models, and its defects."""
 
 import pytest
-from models import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal
 
 from ccmdp import Final, Problem, Sum, read_table
 from ccmdp.io.table import write_table

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from models import refusal
+from inspection import refusal
 
 from ccmdp import Always, Ever, Final, Problem, Product, Sum, read_table
 from ccmdp.model.stage import Level

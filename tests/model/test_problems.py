@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from models import outcomes, refusal
+from inspection import outcomes, refusal
 
 from ccmdp import (
     Always,
