@@ -69,10 +69,14 @@ def draw(mdp: ccmdp.MDP, rng: np.random.Generator, *, hard: bool) -> ccmdp.Probl
     scale = float(rng.choice([1, 1, 1e-6, 1e6])) if hard else 1.0
     pool = [str(term) for term in rng.permutation(products)[: rng.integers(0, 5) if hard else 8]]
     plain = [term for term in pool if not term.startswith("entropic")]
-    goal = str(rng.choice(["sum(reward)", "sum(reward)", "sum(reward, discount=0.95)", products[-1], "mixed"]))
+    goal = str(
+        rng.choice(["sum(reward)", "sum(reward)", "sum(reward, discount=0.95)", products[-1], "mixed"])
+    )
     if goal == "mixed":
         weights = rng.choice([-1, 1], 2) * rng.uniform(0.1, 1, 2) * span
-        goal = " + ".join(["sum(reward)", *(f"{w:.4g} * {p}" for w, p in zip(weights, plain[: 1 + hard], strict=False))])
+        goal = " + ".join(
+            ["sum(reward)", *(f"{w:.4g} * {p}" for w, p in zip(weights, plain[: 1 + hard], strict=False))]
+        )
     sense = "minimize" if hard and rng.random() < 0.5 else "maximize"
     goal = f"{scale} * ({goal})"
     free, limits = _best(mdp, goal, sense).policy, {}
@@ -86,14 +90,22 @@ def draw(mdp: ccmdp.MDP, rng: np.random.Generator, *, hard: bool) -> ccmdp.Probl
         criterion = str(rng.choice(pool if needs_product else sums + pool))
         if hard and plain and criterion in sums and rng.random() < 0.2:
             criterion += f" + {mdp.horizon} * {rng.choice(plain)}"
-        criterion, upper = f"{scale if hard and rng.random() < 0.5 else 1} * ({criterion})", rng.random() < 0.7
-        best, loose = _best(mdp, criterion, "minimize" if upper else "maximize").value, _value(mdp, criterion, free)
+        criterion, upper = (
+            f"{scale if hard and rng.random() < 0.5 else 1} * ({criterion})",
+            rng.random() < 0.7,
+        )
+        best, loose = (
+            _best(mdp, criterion, "minimize" if upper else "maximize").value,
+            _value(mdp, criterion, free),
+        )
         if wanted > 1 and anchor:  # so that most sets of several limits can hold together
             best = _value(mdp, criterion, anchor)
             upper = best < loose
         if criterion in limits or abs(loose - best) <= 1e-3 * abs(loose):
             continue
-        share = rng.uniform(0.2, 0.9) if not hard else rng.choice([0, 1e-6, *rng.uniform(0.1, 1.1, 14), -1e-3])
+        share = (
+            rng.uniform(0.2, 0.9) if not hard else rng.choice([0, 1e-6, *rng.uniform(0.1, 1.1, 14), -1e-3])
+        )
         limits[criterion] = f"{criterion} {'<=' if upper else '>='} {float(best + share * (loose - best))!r}"
     return ccmdp.Problem(mdp, **{sense: goal}, subject_to=list(limits.values()))
 
@@ -147,13 +159,18 @@ def search(tables: Path | None, seeds: range, starts: int) -> None:
         if problem.mdp.horizon * len(problem.mdp.states) * len(problem.mdp.actions) <= 600:
             rivals["Ipopt"] = ipopt(problem, seconds=5).value
         if solution.gap != 0 and solution.seconds < 10:
-            rivals["many starts"] = ccmdp.solve(problem, method=ccmdp.Local(starts=starts), seed=1, time_limit=4).value
+            rivals["many starts"] = ccmdp.solve(
+                problem, method=ccmdp.Local(starts=starts), seed=1, time_limit=4
+            ).value
         verdicts = []
         for rival, value in rivals.items():
             counts[f"beside {rival}"] += 1
             if value is None:
                 continue
-            if solution.status == "infeasible" or sign * (solution.bound or 0) > sign * value + 1e-7 * abs(value) + 1e-12:
+            if (
+                solution.status == "infeasible"
+                or sign * (solution.bound or 0) > sign * value + 1e-7 * abs(value) + 1e-12
+            ):
                 verdicts.append(f"PROOF BROKEN by {rival}")
             if solution.value is None or sign * (solution.value - value) > 1e-5 * max(abs(value), 1e-9):
                 verdicts.append(f"behind {rival}")
@@ -164,7 +181,9 @@ def search(tables: Path | None, seeds: range, starts: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("job", choices=["proofs", "search"])
     parser.add_argument("--tables", type=Path)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 100], metavar=("FIRST", "END"))

@@ -36,7 +36,9 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300, lifted: bool = True) 
     uniform = [1 / np.diff(stage.state_ptr)[stage.pair_state()] for stage in stages]
     rules = [variable(chances) for chances in uniform]
     for stage, rule in zip(stages, rules, strict=True):
-        owners = sp.csc_matrix((np.ones(len(stage.action)), (stage.pair_state(), np.arange(len(stage.action)))))
+        owners = sp.csc_matrix(
+            (np.ones(len(stage.action)), (stage.pair_state(), np.arange(len(stage.action))))
+        )
         equalities.append(casadi.DM(owners) @ rule - 1)
 
     def layer(factors: list) -> tuple[list[casadi.SX], casadi.SX]:
@@ -70,7 +72,9 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300, lifted: bool = True) 
         whole = sum(c * terms[problem._tables[term]] for c, term in criterion._parts) + criterion._constant
         return (whole - limit) / max(abs(c) for c, _ in criterion._parts)
 
-    limits = [scaled(c.criterion, c.limit) * (1 if c.sense == "<=" else -1) for c in problem.subject_to.values()]
+    limits = [
+        scaled(c.criterion, c.limit) * (1 if c.sense == "<=" else -1) for c in problem.subject_to.values()
+    ]
     objective = scaled(problem.objective) * (1 if problem.sense == "minimize" else -1)
     rows = casadi.vertcat(*equalities, *limits)
     options = {"print_level": 0, "sb": "yes", "max_wall_time": float(seconds), "bound_relax_factor": 0.0}

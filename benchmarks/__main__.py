@@ -1,0 +1,48 @@
+"""Time ccmdp beside its peers, and print the table of docs/performance.md. Run it on an idle machine."""
+
+from __future__ import annotations
+
+import argparse
+
+from . import peers, scale
+from .measure import Row, apart
+
+GROUPS = {
+    "quantecon": peers.induction,
+    "pymdptoolbox": peers.toolbox,
+    "highs": peers.linear_program,
+    "ipopt": peers.nonlinear_program,
+    "scip": peers.proofs,
+    "storm": peers.model_checker,
+    "table": peers.table,
+    "general": scale.general,
+    "million": scale.million,
+    "start-up": scale.start_up,
+    "bandwidth": scale.bandwidth,
+}
+_WITH_PEAK = ("quantecon", "pymdptoolbox", "highs", "ipopt", "scip", "storm")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; all by default"
+    )
+    parser.add_argument(
+        "--prove", action="append", default=[], metavar="FILE", help="another problem for SCIP"
+    )
+    parser.add_argument("--simple", metavar="FILE", help="the problem with one sum, for the start-up rows")
+    given = parser.parse_args()
+    for unknown in set(given.groups) - set(GROUPS):
+        parser.error(f"there is no group {unknown!r}")
+    extras = {"scip": given.prove, "start-up": [given.simple]}
+    print("| work | ccmdp | beside | result | target | peak memory of both |\n|---|---|---|---|---|---|")
+    for name in given.groups or GROUPS:
+        rows, peak = apart(GROUPS[name], *extras.get(name, []))
+        for row in map(Row._make, rows):
+            verdict = {None: "", True: ": met", False: ": **missed**"}[row.met]
+            memory = f"{peak / 1e6:,.0f} MB" if name in _WITH_PEAK else ""
+            print(f"| {' | '.join(row[:4])} | {row.target}{verdict} | {memory} |", flush=True)
+
+
+main()

@@ -1,0 +1,175 @@
+"""ccmdp beside the machine: passes, memory, growth and start-up."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ccmdp
+
+from . import models
+from .measure import ROOT, Row, apart, peak_bytes, race, shown
+
+
+def _one_pass(P, horizon: int) -> None:
+    vector = np.ones(P.shape[1])
+    for _ in range(horizon):
+        P @ vector
+
+
+def solve_general(states: int, horizon: int) -> tuple[float, float, int]:
+    """The time of a local solve and of a pass, and the memory that the model and the solve add."""
+    ccmdp.solve(models.general(300, 20)[0], method=ccmdp.Local(starts=1))
+    before = peak_bytes()
+    problem, P = models.general(states, horizon)
+    times, (solution, _) = race(
+        lambda: ccmdp.solve(problem, method="local"), lambda: _one_pass(P, horizon), rounds=2
+    )
+    assert solution.status == "feasible"
+    assert all(
+        limit.shadow_price < 0 and limit.slack < 1e-6 * limit.limit for limit in solution.constraints.values()
+    )
+    return *times, peak_bytes() - before
+
+
+def general() -> list[Row]:
+    apart(solve_general, 10_000, 100)  # so that no measured process holds the compiler's memory
+    (large, one_pass, large_bytes), peak = apart(solve_general, 100_000, 100)
+    (base, _, base_bytes), _ = apart(solve_general, 10_000, 100)
+    (long, _, long_bytes), _ = apart(solve_general, 10_000, 1000)
+    passes = large / one_pass
+    work, figures = (
+        "sum + product with two limits, large model, local",
+        f"{passes:.0f} passes, {peak / 1e9:.2f} GB",
+    )
+    rows = [
+        Row(
+            work,
+            shown(large),
+            f"a pass {shown(one_pass)}",
+            figures,
+            "60 passes, 3 GB",
+            passes <= 60 and peak <= 3e9,
+        )
+    ]
+    for name, seconds, size in (("horizon", long, long_bytes), ("states", large, large_bytes)):
+        slower, larger = seconds / base, size / base_bytes
+        figures, peer = (
+            f"{slower:.1f}× the time, {larger:.1f}× the memory",
+            f"10,000 states, T = 100: {shown(base)}",
+        )
+        rows.append(
+            Row(
+                f"the same, with 10× the {name}",
+                shown(seconds),
+                peer,
+                figures,
+                "20× and 12×",
+                slower <= 20 and larger <= 12,
+            )
+        )
+    return rows
+
+
+def solve_million() -> tuple[float, int]:
+    """The solve's time, and the bytes in the caller's arrays, which the caller keeps throughout."""
+    P, columns = models.banded(1_000_000)
+    solution = ccmdp.solve(ccmdp.Problem(models.model(P, columns, 100), minimize="sum(cost)"))
+    return solution.seconds, sum(array.nbytes for array in (P.data, P.indices, P.indptr, columns["cost"]))
+
+
+def million() -> list[Row]:
+    apart(solve_million)
+    (seconds, size), peak = apart(solve_million)
+    ours, peer = f"{shown(seconds)}, {peak / 1e6:.0f} MB", f"the arrays {size / 1e6:.0f} MB"
+    return [
+        Row(
+            "one sum, 1,000,000 states",
+            ours,
+            peer,
+            f"{peak / size:.2f}× the memory",
+            "at most 3×",
+            peak <= 3 * size,
+        )
+    ]
+
+
+def bandwidth() -> list[Row]:
+    """The bytes that backward induction must read each second, beside a plain sum over as many, on all cores."""
+    from ccmdp.engine.threads import available, together
+    from ccmdp.engine.standard import standardize
+    from ccmdp.solvers.induction import optimize_alone
+
+    rows = []
+    for states in (100_000, 1_000_000):
+        standard = standardize(ccmdp.Problem(models.model(*models.banded(states), 100), minimize="sum(cost)"))
+        size = sum(array.nbytes for array in standard.recursion.graph) + 8 * states * (models.ACTIONS + 2)
+        parts = np.array_split(np.ones(size // 8, np.int64), available())
+
+        def read(parts=parts) -> None:
+            together(lambda k: [parts[k].max() for _ in range(100)], len(parts))
+
+        (ours, plain), _ = race(lambda standard=standard: optimize_alone(standard, 0), read)
+        speeds = (f"{100 * size / seconds / 1e9:.0f} GB/s" for seconds in (ours, plain))
+        rows.append(
+            Row(
+                f"the sweep's reading, {states:,} states",
+                next(speeds),
+                f"a plain scan {next(speeds)}",
+                f"{plain / ours:.0%} of it",
+            )
+        )
+    return rows
+
+
+def start_up(simple: str | None = None) -> list[Row]:
+    """`simple` is a problem file with one sum and no limits. By default the pump's table serves."""
+    command = [str(Path(sys.executable).with_name("ccmdp")), "solve", "--json"]
+    pump = [
+        str(ROOT / "examples" / "pump.csv"),
+        "--horizon",
+        "100",
+        "--start",
+        "good",
+        "--minimize",
+        "sum(cost)",
+    ]
+    plain, proved = (
+        [*command, *([simple] if simple else pump)],
+        [*command, str(ROOT / "tests/cases/epidemic-chance.toml")],
+    )
+
+    def run(arguments: list[str], **environment: str) -> float:
+        began = time.perf_counter()
+        subprocess.run(arguments, check=True, capture_output=True, env=os.environ | environment)
+        return time.perf_counter() - began
+
+    jobs = (plain, proved, [sys.executable, "-c", "import numba, scipy.sparse"])
+    (warm, warm_proved, bare), _ = race(*(lambda job=job: run(job) for job in jobs), rounds=10)
+    cold = []
+    for job in jobs[:2]:
+        with tempfile.TemporaryDirectory() as empty:
+            cold.append(run(job, NUMBA_CACHE_DIR=empty))
+    cases = (
+        ("`ccmdp solve`, one sum, whole process", warm, 2),
+        ("the same, on the very first run", cold[0], 30),
+        ("`ccmdp solve`, `epidemic-chance` with its proof", warm_proved, None),
+        ("the same, on the very first run", cold[1], 30),
+    )
+    peer = f"importing Numba and SciPy {shown(bare)}"
+    return [
+        Row(
+            work,
+            shown(took),
+            peer,
+            f"{took / bare:.1f}× the time",
+            *((f"at most {most}×", took <= most * bare) if most else ()),
+        )
+        for work, took, most in cases
+    ]
