@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _LEAN = {"_nrt": False, "fastmath": {"contract"}}
@@ -15,7 +16,8 @@ _LEAN = {"_nrt": False, "fastmath": {"contract"}}
 # Numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
 # A digest of those files in each kernel's name makes up for that.
 _SHARED = [
-    Path(__file__).with_name(f"{name}.py") for name in ("jit", "threads", "quads", "graph", "rule_parts")
+    Path(__file__).with_name(f"{name}.py")
+    for name in ("jit", "threads", "quads", "graph", "rule_parts", "chosen")
 ]
 _DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED if path.is_file()))
 
@@ -35,6 +37,15 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that allocates nothing. Without reference counts, slices are free and compiling is quicker."""
     return kernel(function, **_LEAN)
+
+
+def sized(count: int, *, constant: bool) -> Any:
+    """Something whose length is `count`, for a kernel to loop up to.
+
+    A tuple's length is part of its type, so with `constant` the loop unrolls, at the price of compiling
+    again for each count. That pays only on large models.
+    """
+    return (0,) * count if constant else np.empty(count, np.bool_)
 
 
 def part(function: Callable[..., Any]) -> Any:

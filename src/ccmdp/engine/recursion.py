@@ -11,6 +11,7 @@ from ..model.mdp import MDP
 from ..model.rules import Rules, choice_type, pure_rules
 from ..model.stage import Level
 from ..model.tabulate import Tabulated
+from .chosen import Chosen, hold, room_for_chosen
 from .graph import Graph, by_epoch, epoch, graph_of, sizes_of
 from .jit import lean_kernel, part
 from .layers import Factors, SumLayer
@@ -26,6 +27,7 @@ class _Linear(NamedTuple):
     reward_starts: np.ndarray
     weight: np.ndarray
     weight_starts: np.ndarray
+    chosen: Chosen
 
 
 class _Logarithmic(NamedTuple):
@@ -83,9 +85,9 @@ class Recursion:
     ) -> tuple[float, Rules]:
         follow = isinstance(how, Rules)
         sign = 1.0 if isinstance(how, Rules) else how
-        values, rules = self._run(
-            _linear, _Linear(sign * scale, *rewards, *chances), sign * final, how, follow
-        )
+        chosen = room_for_chosen(self.mdp, 1, wanted=follow and not (rewards[1].any() or chances[1].any()))
+        layer = _Linear(sign * scale, *rewards, *chances, chosen)
+        values, rules = self._run(_linear, layer, sign * final, how, follow)
         used = self.mdp._start > 0
         return sign * float((self.mdp._start[used] * values[used]).sum()) + 0.0, rules
 
@@ -143,24 +145,32 @@ def _linear(
             return
         state_ptr, pair_ptr, next_state, _ = epoch(graph, t)
         reward, weight = layer.reward[layer.reward_starts[t] :], layer.weight[layer.weight_starts[t] :]
-        scale, chosen, now, ahead = layer.scale[t], choice[t], values[t % 2], values[1 - t % 2]
-        for x in range(np.uint64(low), np.uint64(high)):
+        scale, rules, now, ahead = layer.scale[t], choice[t], values[t % 2], values[1 - t % 2]
+        chosen, split = layer.chosen, low if follow else high
+        for x in range(np.uint64(low), np.uint64(split)):
             first, end = np.uint64(state_ptr[x]), np.uint64(state_ptr[x + np.uint64(1)])
-            if not follow:
-                value, best = np.inf, first
-                for pair in range(first, end):
-                    q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
-                    best = pair if q < value else best
-                    value = q if q < value else value
-                chosen[x] = best - first
-            elif chosen[x] >= 0:
-                pair = first + np.uint64(chosen[x])
-                value = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
-            else:
-                value = 0.0
-                for pair in range(first, first + min(end - first, np.uint64(mix.shape[1]))):
-                    q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
-                    value += mix[-1 - chosen[x], pair - first] * q
+            value, best = np.inf, first
+            for pair in range(first, end):
+                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+                best = pair if q < value else best
+                value = q if q < value else value
+            now[x], rules[x] = value, best - first
+        for x in range(np.uint64(split), np.uint64(high)):
+            rule = rules[x]
+            if rule >= 0 and len(chosen.held):
+                if chosen.held[x] != rule:
+                    pair = np.uint64(state_ptr[x]) + np.uint64(rule)
+                    hold(chosen, x, rule, pair, pair_ptr, next_state, weight)
+                    chosen.data[x, 0] = reward[pair]
+                now[x] = scale * chosen.data[x, 0] + _expected(
+                    x, chosen.ptr, chosen.next_state, chosen.weight, ahead
+                )
+                continue
+            value, count = 0.0, np.int64(state_ptr[x + np.uint64(1)]) - np.int64(state_ptr[x])
+            for a in range(max(rule, 0), rule + 1 if rule >= 0 else count):
+                pair = np.uint64(state_ptr[x]) + np.uint64(a)
+                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+                value += chance_of(rule, mix, a) * q
             now[x] = value
         release(tickets)
 

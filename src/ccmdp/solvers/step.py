@@ -80,10 +80,14 @@ class Stepper:
                 count = _scatter(cells, rules.starts, rules.chances, choice.reshape(-1), mix)
                 return Step(Rules(choice, mix[:count].copy()), multipliers, change + fixed)
 
+    def _unrolled(self, vector: np.ndarray) -> Any:
+        """On a large model, a tuple: its length is known when compiling, so loops over it unroll."""
+        return tuple(vector.tolist()) if self.search.standard.readout.sweeper.large else vector
+
     def _sift(self, length: float, centre: np.ndarray, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         choice, fixed = np.empty(self.shape, np.int32), np.zeros((self.shape[0], self.criteria))
         threads = available() if choice.size >= _SHARED_FROM else 1
-        rest = (length * centre, length * radius, self.frozen, choice, fixed)
+        rest = (self._unrolled(length * centre), self._unrolled(length * radius), self.frozen, choice, fixed)
         scores = self.search.standard.sizes.actions
         together(lambda k: _sift(*self.given, *rest, k, threads, np.empty(scores + 8)), threads)
         self.search.run.work += self.shape[0] * self.search.standard.sizes.pairs * (2.0 + self.criteria)
