@@ -33,7 +33,7 @@ def solve_general(states: int, horizon: int) -> tuple[float, float, int]:
     )
     assert solution.status == "feasible"
     assert all(
-        limit.shadow_price < 0 and limit.slack < 1e-6 * limit.limit for limit in solution.constraints.values()
+        limit.shadow_price < 0 and limit.slack < 1e-5 * limit.limit for limit in solution.constraints.values()
     )
     return *times, peak_bytes() - before
 

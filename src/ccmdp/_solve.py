@@ -86,7 +86,9 @@ def _dispatch(problem: Problem, method: Method, run: Run, recursion: Recursion) 
 
         return run_restarts(problem, method, run)
     from .bilinear._scip import run_scip
+    from .bilinear._scip_model import require_scip
 
+    require_scip()
     start = solve_standard(standardize(problem, recursion), run, prove=False).rules
     return run_scip(
         problem, run, start if start and evaluate_rules(problem, start, recursion).feasible else None

@@ -18,6 +18,9 @@ from .layers import Factors, SumLayer
 from .rule_parts import NARROW, chance_of, log_blend, log_expected
 from .threads import claim, release, share
 
+_DEAR_LOGARITHMS = 1e7  # outcomes in a sweep; from here, a product is not taken in logarithms without need
+_PLAIN_RANGE = (0.1, 100.0)  # ... which is where the logarithms' range loses neither digits nor magnitudes
+
 
 class _Linear(NamedTuple):
     """V_t = scale[t] · reward + Σ weight · V_{t+1}."""
@@ -75,6 +78,18 @@ class Recursion:
         def logs(t: int) -> np.ndarray:
             return mdp._stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
 
+        if self.sizes.horizon * self.sizes.outcomes >= _DEAR_LOGARITHMS and not np.ptp(table.weights):
+            extremes = Factors(table).extremes
+            if _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]:
+                middles = extremes.mean(axis=1)
+
+                def weights(t: int) -> np.ndarray:
+                    return mdp._stage(t).probability * np.exp(table.weights[t] * logs(t) - middles[t])
+
+                nothing = np.zeros(self.sizes.pairs), np.zeros(mdp.horizon, np.int64)
+                chances, final = by_epoch(mdp, [table.table_of], weights), np.exp(Factors(table).final())
+                mean, rules = self._linear(table.weights, nothing, chances, final, how)
+                return math.log(mean) + float(middles.sum()) if mean else -math.inf, rules
         layer = _Logarithmic(table.weights, *by_epoch(mdp, [table.table_of], logs))
         direction = 0.0 if isinstance(how, Rules) else float(how)
         values, rules = self._run(_logarithmic, layer, Factors(table).final(), how, direction)

@@ -147,10 +147,10 @@ class Standard:
             )
         return self.goals[0].direction * float(objective) + 0.0
 
-    def allowance(self, objective: float, gap: float) -> float:
+    def allowance(self, objective: float, gap: float, least: float = 1e-9) -> float:
         """How far below this c_0 a bound may lie and still be within a relative gap of it."""
         row = self.rows[0]
-        room = gap * max(abs(self.in_user_units(objective)), 1e-9)
+        room = gap * max(abs(self.in_user_units(objective)), least)
         if self._stretch:
             return self._stretch.room(objective, room)
         if row.log is None or row.log.coefficient is None:

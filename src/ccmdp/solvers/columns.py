@@ -15,9 +15,9 @@ from ..engine.standard import Standard
 from ..model.rules import Rules
 from .master import Master, Mixture
 from .mixing import mixture
-from .search import Search
+from .search import EXACT, Search
 
-_CLOSED = 1e-12  # the gap at which it stops, as a share of the amounts in the Lagrangian
+_CLOSED = 1e-12  # rounding, as a share of the amounts in the Lagrangian
 _MOST_ROUNDS = 5000
 _MOST_KEPT = 1 << 26  # cells; past this, a policy is found again from its multipliers when it is needed
 _STEADYING = 0.5
@@ -44,7 +44,7 @@ def generate_columns(search: Search) -> None:
             return
         if multipliers[0] > 0 and lagrangian - noise > search.bound:
             centre = multipliers
-            search.raise_bound(lagrangian - noise, noise)
+            search.raise_bound(lagrangian - noise, noise, magnitudes)
         if not columns and standard.meets(values):
             search.offer(rules, values, multipliers)
             return
@@ -59,7 +59,10 @@ def generate_columns(search: Search) -> None:
         master = master or Master(standard.tolerances)
         mixed = master.best(table)
         search.report("column generation", mixed.value if mixed.feasible else math.inf)
-        if run.stopped or (mixed.feasible and mixed.value - search.bound <= 2 * noise):
+        closed = (
+            2 * noise + standard.allowance(mixed.value, EXACT / 2, least=0) if mixed.feasible else -math.inf
+        )
+        if run.stopped or mixed.value - search.bound <= closed:
             break
         # With many limits the program's multipliers swing about, so pull them toward the best so far.
         steadied = mixed.feasible and improves and standard.limits > 2

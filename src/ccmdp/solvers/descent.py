@@ -13,6 +13,7 @@ _FIRST_LENGTH, _LONGEST, _SHORTEST = 3.0, 1e6, 1e-13
 _FIRST_CAP, _HIGHEST_CAP = 30.0, 1e14  # on a multiplier, in units of the ratio of typical advantages
 _STUCK = 1e-3  # a step that mends less than this share of the excess over the limits is no progress
 _MOST_REPAIRS = 12
+_LAST_STEP = 4  # on a large model, a step that gains less than this many times the precision ends the run
 
 
 class Descent:
@@ -25,7 +26,10 @@ class Descent:
         self.point = search.measure(rules.widened())
         self.multipliers = np.eye(len(self.point.values))[0] if multipliers is None else multipliers
         self.best: Candidate | None = None
-        self.length = _FIRST_LENGTH
+        self.large = search.large
+        self.length = _FIRST_LENGTH * (
+            10 if self.large else 1
+        )  # short steps there randomize millions of rules
         self._note(self.point)
         self._linearize()
         self.units = self.scales[0] / self.scales  # of each multiplier
@@ -53,7 +57,10 @@ class Descent:
                 elif not self._raise_cap(300):
                     return self.best  # no step comes nearer to the limits
                 continue
-            trial = self._try(step, predicted)
+            last = self.large and not held and predicted <= _LAST_STEP * enough
+            trial = self._land(step) if last else self._try(step, predicted)
+            if last and self.standard.meets(trial.values):
+                return self.best
             gain = merit - self._merit(trial.values)
             if not gain > 1e-3 * predicted:
                 failures += 1
@@ -69,9 +76,12 @@ class Descent:
                 self._raise_cap(4)
             if slow >= 3:
                 break
-        return self.repair()
+        prices = self.multipliers  # a repair's own multipliers say nothing of the limits' worth
+        self._repair()
+        self.multipliers = prices
+        return self.best
 
-    def repair(self) -> Candidate | None:
+    def _repair(self) -> None:
         """Step inside the limits if the point is just outside, aiming further in at each try."""
         excess = np.inf
         self.cap[1:] = np.maximum(self.cap, 1e3 * (self.multipliers + self.units))[1:]
@@ -89,7 +99,6 @@ class Descent:
             self.point = self.search.measure(self._step(values + margin).rules)
             if not self._note(self.point):
                 self._linearize()
-        return self.best
 
     def _linearize(self) -> None:
         readout, point = self.standard.readout, self.point
@@ -130,6 +139,20 @@ class Descent:
             corrected = self.stepper.take(length, aim, self.multipliers, self.radius, self.cap)
             trial = self.search.measure(corrected.rules)
             self._note(trial)
+        return trial
+
+    def _land(self, step: Step) -> Point:
+        """The step's point, corrected until it meets the limits. That is cheaper than a new gradient."""
+        aim, length = self._aimed(self.point.values), self.length / (self.multipliers @ self.scales)
+        trial = self.search.measure(step.rules)
+        for attempt in range(1, 4):
+            if self._note(trial):
+                return trial
+            aim = aim + (self.multipliers > 0) * (trial.values + 0.03 * attempt**2 * np.abs(trial.values))
+            trial = self.search.measure(
+                self.stepper.take(length, aim, self.multipliers, self.radius, self.cap).rules
+            )
+        self._note(trial)
         return trial
 
     def _held(self, step: Step) -> bool:

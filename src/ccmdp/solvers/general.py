@@ -19,6 +19,7 @@ _BUDGET = 1e9  # nominal nanoseconds of proof where there is no time limit
 _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 
 
+@np.errstate(all="ignore")  # trial points may overflow, and are then turned down
 def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
     """Column generation for sums, and otherwise the local search, followed by a proof if one is wanted."""
     search = Search(standard, run)
@@ -79,4 +80,4 @@ def _try_each_row_alone(search: Search) -> None:
         if i:
             search.refutes(unit, bound, magnitudes)
         elif math.isfinite(bound):
-            search.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0])
+            search.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0], magnitudes)

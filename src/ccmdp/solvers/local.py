@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.standard import standardize
 from ..model.problem import Problem
-from ..model.rules import Rules
+from ..model.rules import Rules, pure_rules
 from .descent import Descent
 from .finish import finish
 from .induction import is_simple, optimize_alone
@@ -20,16 +20,14 @@ from .search import Search
 _BUDGET = 4e8  # nominal nanoseconds after which no further start is begun, once one has been feasible
 _MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30
 _AGREEING = 3  # this many starts that all end at one value are taken to have found it
-_LARGE_SWEEP = 1e7
 _MOST_STEPS = 400
 _TIME_SHARE = 0.3
 
 
 def descend(search: Search, rules: Rules, multipliers: np.ndarray | None = None) -> float:
     """Descend from one start, and return the best feasible c_0 on the way."""
-    precision = 1e-6 if search.sweep_cost > _LARGE_SWEEP else 1e-10
     descent = Descent(search, rules, multipliers)
-    best = descent.run(precision, _MOST_STEPS)
+    best = descent.run(search.precision, _MOST_STEPS)
     if best is None:
         return np.inf
     if best.rules is getattr(search.best, "rules", None):
@@ -100,12 +98,13 @@ class LocalSearch:
         self.search.spend(sweeps=1, calls=20)
         if is_simple(standard, i):
             return optimize_alone(standard, i)[1][0]
-        large = self.search.sweep_cost > _LARGE_SWEEP
-        start = random_rules(standard, np.random.default_rng(0), steady=True) if large else uniform(standard)
+        first = pure_rules(np.zeros(standard.sizes[:2], np.int32))
+        start = first if self.search.large else uniform(standard)
         slopes = readout.slopes(self.search.measure(start).totals)
         return readout.sweeper.greedy(slopes.coefficients[i], slopes.units)[0]
 
 
+@np.errstate(all="ignore")
 def polish(problem: Problem, rules: Rules, run: Run) -> Found:
     """The local optimum that some rules lead to, with every limit met."""
     search = Search(standardize(problem), run, quiet=True)

@@ -89,7 +89,9 @@ class Proof:
         if not self.refuting:
             noise = 1e-12 * float(self.top.multipliers @ self.lagrangian.magnitudes)
             reached = self.search.target if bound >= self.goal else -math.inf
-            self.search.raise_bound(max(self.lagrangian.standard_objective(bound), reached), noise)
+            self.search.raise_bound(
+                max(self.lagrangian.standard_objective(bound), reached), noise, self.lagrangian.magnitudes
+            )
         elif bound >= self.goal and self.search.best is None:
             self.search.refutation = self.support
         self.search.report(phase)

@@ -11,9 +11,13 @@ from ..engine.standard import Standard
 from ..model.rules import Rules
 from .run import Run
 
+EXACT = 2e-10
+"""A gap this small is rounding, and is reported as 0."""
+
 _CALL = 4_000.0  # nominal nanoseconds: one small call from Python
 _OUTCOME, _CELL = 0.4, 25.0  # ... and a sweep's cost for each outcome and lane, and for each (t, x)
 _LOG_LANE = 25  # a lane in log form costs as much as this many others
+_LARGE_SWEEP = 2.5e7
 _PROOF_ROUNDING = 1e-11
 
 
@@ -74,6 +78,16 @@ class Search:
         lanes = sweeper.linear + _LOG_LANE * len(sweeper.logged)
         return sizes.horizon * (sizes.outcomes * lanes * _OUTCOME + sizes.states * _CELL)
 
+    @property
+    def large(self) -> bool:
+        """Whether sweeps are so dear that the search should not polish beyond the gap."""
+        return self.sweep_cost > _LARGE_SWEEP
+
+    @property
+    def precision(self) -> float:
+        """The share of the value that is not worth another step."""
+        return max(min(self.run.gap, 1e-4) / 4 * self.large, 1e-10)
+
     def spend(self, sweeps: float = 0, calls: float = 0) -> None:
         """Count work."""
         self.run.work += calls * _CALL + (sweeps and sweeps * self.sweep_cost)
@@ -95,10 +109,13 @@ class Search:
             self.best, self.nearest = Candidate(rules, values, multipliers), None
             self.report(self._phase)
 
-    def raise_bound(self, bound: float, noise: float) -> None:
-        """Note that no feasible policy has a c_0 below `bound`, which has had about `noise` taken off."""
+    def raise_bound(self, bound: float, noise: float, magnitudes: np.ndarray) -> None:
+        """Note that no feasible policy has a c_0 below `bound`, which has had about `noise` taken off.
+
+        Huge multipliers make huge noise. That must show as a gap, and not pass for the objective's rounding.
+        """
         if bound > self.bound:
-            self.bound, self.noise = bound, noise
+            self.bound, self.noise = bound, min(noise, _PROOF_ROUNDING * float(magnitudes[0]))
 
     def margin(self, multipliers: np.ndarray, magnitudes: np.ndarray) -> float:
         """How far above 0 a bound on Σ multipliers · limits must lie to prove that they cannot all hold."""
