@@ -176,7 +176,7 @@ def search(tables: Path | None, seeds: range, starts: int) -> None:
                 verdicts.append(f"behind {rival}")
         counts.update(verdicts)
         figures = f"{solution.value}, gap {solution.gap or 0:.1e}, {solution.seconds:.2f} s"
-        print(f"{name}: {solution.status} {figures} {verdicts and (verdicts, rivals) or ''}", flush=True)
+        print(f"{name}: {solution.status} {figures} {(verdicts, rivals) if verdicts else ''}", flush=True)
     print(dict(counts))
 
 

@@ -22,8 +22,8 @@ class Answer(NamedTuple):
     value: float | None
 
 
-def ipopt(problem: ccmdp.Problem, *, seconds: float = 300, lifted: bool = True) -> Answer:
-    """Solve from the uniform policy. With `lifted`, each layer's masses are variables, so the program is sparse."""
+def ipopt(problem: ccmdp.Problem, *, seconds: float = 300) -> Answer:
+    """Solve from the uniform policy. Each layer's masses are variables, which keeps the program sparse."""
     mdp = problem.mdp
     stages = [mdp._stage(t) for t in range(mdp.horizon)]
     variables, guesses, equalities = [], [], []
@@ -50,9 +50,8 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300, lifted: bool = True) 
             step = sp.csc_matrix((stage.probability * factor, (stage.next_state, pair)), shape)
             flows.append(mass[stage.pair_state().tolist()] * rule)
             mass, guess = casadi.DM(step) @ flows[-1], step @ (guess[stage.pair_state()] * chances)
-            if lifted:
-                equalities.append(variable(guess) - mass)
-                mass = variables[-1]
+            equalities.append(variable(guess) - mass)
+            mass = variables[-1]
         return flows, mass
 
     plain, terms = layer([1.0] * mdp.horizon), {}

@@ -101,9 +101,9 @@ def million() -> list[Row]:
 
 
 def bandwidth() -> list[Row]:
-    """The bytes that backward induction must read each second, beside a plain sum over as many, on all cores."""
-    from ccmdp.engine.threads import available, together
+    """How fast backward induction reads its bytes, beside a plain scan of as many on all cores."""
     from ccmdp.engine.standard import standardize
+    from ccmdp.engine.threads import available, together
     from ccmdp.solvers.induction import optimize_alone
 
     rows = []

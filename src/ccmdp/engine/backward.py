@@ -10,7 +10,7 @@ import numpy as np
 from .graph import Graph, epoch
 from .jit import lean_kernel, part
 from .lanes import Lanes
-from .quads import load, splat, store, total
+from .quads import lesser, load, pick, splat, store, total, totals
 from .rule_parts import chance_of, log_blend, log_expected
 from .threads import claim, release
 
@@ -58,11 +58,11 @@ def _mean(o: int, end: int, next_state: Any, probability: Any, ahead: Any, width
 
 
 @part
-def _dot(left: Any, row: int, right: Any, other: int, width: int) -> float:
+def _products(left: Any, row: int, right: Any, other: int, width: int) -> Any:
     products = load(left, row * width) * load(right, other * width)
     for k in range(4, width, 4):
         products += load(left, row * width + k) * load(right, other * width + k)
-    return total(products)
+    return products
 
 
 @part
@@ -99,11 +99,17 @@ def _differences(
     for a in range(count):
         for k in range(0, width, 4):
             store(weighed, a * width + k, load(weighed, a * width + k) - load(weighed, last + k))
-        for i in range(criteria):
-            advantage = _dot(pricing, COEFFICIENTS + i, weighed, a, width) * scale
-            out[a, i] = (
-                advantage if abs(advantage) < _STEEPEST else _STEEPEST if advantage > 0 else -_STEEPEST
+        for i in range(0, criteria, 4):
+            top = min(criteria - 1, i + 3)
+            four = totals(
+                _products(pricing, COEFFICIENTS + i, weighed, a, width),
+                _products(pricing, COEFFICIENTS + min(i + 1, top), weighed, a, width),
+                _products(pricing, COEFFICIENTS + min(i + 2, top), weighed, a, width),
+                _products(pricing, COEFFICIENTS + top, weighed, a, width),
             )
+            capped = lesser(splat(0.0) - lesser(four * splat(scale), splat(_STEEPEST)), splat(_STEEPEST))
+            for j in range(top + 1 - i):
+                out[np.uint64(a), np.uint64(i + j)] = -pick(capped, j)
 
 
 @lean_kernel
@@ -176,13 +182,15 @@ def backward(
             if greedy or not visited:
                 least, best = np.inf, 0
                 for a in range(count):
-                    score = _dot(pricing, PRICES, weighed, a, width)
+                    score = total(_products(pricing, PRICES, weighed, a, width))
                     best = a if score < least else best
                     least = score if score < least else least
                 rules[x] = best
             _follow(rules[x], mix, count, q, weighed, now[x], linear, logged, width)
             if criteria and visited:
-                weights[t, x] = max(mass[0] + _dot(pricing, TILT, weighed, most, width), _LIGHTEST)
+                weights[t, x] = max(
+                    mass[0] + total(_products(pricing, TILT, weighed, most, width)), _LIGHTEST
+                )
                 _differences(
                     count, weighed, pricing, 1 / weights[t, x], advantages[t, first:], criteria, width
                 )

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..model.build import pointers
 from ..model.mdp import MDP
+from .graph import row_length
 from .jit import part
 from .quads import aligned
 
@@ -33,11 +34,10 @@ def room_for_chosen(mdp: MDP, width: int, *, wanted: bool) -> Chosen:
     stage = mdp._stage(0)
     longest = np.zeros(0, np.uint32)
     if len(stage.next_state) >= _WORTH_IT_FROM and wanted and not np.ptp(mdp._stage_of):
-        lengths = stage.pair_ptr[1:] - stage.pair_ptr[:-1]
-        if lengths.min() == lengths.max():
-            longest = np.full(len(mdp._states), lengths[0])
+        if length := row_length(stage):
+            longest = np.full(len(mdp._states), length, np.uint32)
         else:
-            longest = np.maximum.reduceat(lengths, stage.state_ptr[:-1])
+            longest = np.maximum.reduceat(np.diff(stage.pair_ptr), stage.state_ptr[:-1])
     ptr = pointers(longest)
     held = np.full(len(longest), -1, np.int32)
     return Chosen(held, ptr, np.empty(ptr[-1], np.uint32), np.empty(ptr[-1]), aligned(len(held), width))
@@ -49,6 +49,6 @@ def hold(chosen: Chosen, x: Any, action: Any, pair: Any, pair_ptr: Any, next_sta
     first, count = np.int64(pair_ptr[pair]), np.int64(pair_ptr[np.int64(pair) + 1]) - np.int64(pair_ptr[pair])
     place = np.int64(chosen.ptr[x])
     for k in range(np.int64(chosen.ptr[np.int64(x) + 1]) - place):
-        chosen.next_state[place + k] = next_state[first + min(k, count - 1)]
+        chosen.next_state[place + k] = next_state[first + k if k < count else first]
         chosen.weight[place + k] = weight[first + k] if k < count else 0.0
     chosen.held[x] = action

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.errors import require_memory
 from ..model.mdp import MDP
+from ..model.stage import Stage
 from .jit import lean_kernel, part
 
 _NEARLY_ALL = 0.9
@@ -37,7 +38,7 @@ class Sizes(NamedTuple):
 def joined(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The arrays end to end, with no copy if there is only one, and where each begins."""
     if len(arrays) == 1:
-        return np.require(arrays[0], requirements="CW"), np.zeros(1, np.int64)
+        return np.require(arrays[0], requirements=("C", "W")), np.zeros(1, np.int64)
     return np.concatenate(arrays), np.cumsum([0, *(len(array) for array in arrays[:-1])])
 
 
@@ -79,6 +80,12 @@ def sizes_of(mdp: MDP) -> Sizes:
         max(len(stage.next_state) for stage in mdp._stages),
         max(int((stage.state_ptr[1:] - stage.state_ptr[:-1]).max()) for stage in mdp._stages),
     )
+
+
+def row_length(stage: Stage) -> int:
+    """The number of outcomes that every pair has, or 0 if they differ."""
+    length, rest = divmod(len(stage.next_state), len(stage.action))
+    return 0 if rest or (stage.pair_ptr[1:] - stage.pair_ptr[:-1]).max() > length else length
 
 
 @part

@@ -10,8 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_LEAN = {"_nrt": False, "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
 
 # Numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
 # A digest of those files in each kernel's name makes up for that.
@@ -50,4 +50,4 @@ def sized(count: int, *, constant: bool) -> Any:
 
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a lean kernel, which is compiled into each of its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_LEAN, **_OPTIONS)(function)  # type: ignore[call-overload]
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_LEAN, **_OPTIONS)(function)

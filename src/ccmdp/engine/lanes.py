@@ -74,7 +74,7 @@ def build_lanes(mdp: MDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
     weight, weight_starts = _outcome_weights(mdp, linear)
     logs, log_starts = _outcome_logs(mdp, logged)
     starts = np.column_stack((data_starts, weight_starts, log_starts))
-    lanes = [width + logged.index(layer) if layer in logged else linear.index(layer) for layer in layers]  # type: ignore[arg-type]
+    lanes = [width + logged.index(layer) if layer in logged else linear.index(layer) for layer in layers]
     return Lanes(data, affine, weight, logs, log_scale, starts, final), lanes
 
 

@@ -82,6 +82,24 @@ def _total(_: Any, quad: Any) -> Any:
     return types.float64(_QUAD), generate
 
 
+def _totals(_: Any, one: Any, two: Any, three: Any, four: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def folded(left: Any, right: Any, *orders: list[int]) -> Any:
+            masks = (ir.Constant(ir.VectorType(ir.IntType(32), 4), order) for order in orders)
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+        first, second = (folded(*pair, [0, 4, 2, 6], [1, 5, 3, 7]) for pair in (args[:2], args[2:]))
+        return folded(first, second, [0, 1, 4, 5], [2, 3, 6, 7])
+
+    return _QUAD(_QUAD, _QUAD, _QUAD, _QUAD), generate
+
+
+def _pick(_: Any, quad: Any, place: Any) -> Any:
+    return types.float64(
+        _QUAD, types.int64
+    ), lambda context, builder, signature, args: builder.extract_element(*args)
+
+
 def _lesser(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
@@ -93,6 +111,8 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)  # one number, four times
 total: Any = intrinsic(_total)  # the sum of the four
+totals: Any = intrinsic(_totals)  # the totals of four quads, as one
+pick: Any = intrinsic(_pick)
 lesser: Any = intrinsic(_lesser)  # the smaller in each place
 
 

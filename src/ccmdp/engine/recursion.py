@@ -12,14 +12,15 @@ from ..model.rules import Rules, choice_type, pure_rules
 from ..model.stage import Level
 from ..model.tabulate import Tabulated
 from .chosen import Chosen, hold, room_for_chosen
-from .graph import Graph, by_epoch, epoch, graph_of, sizes_of
-from .jit import lean_kernel, part
+from .graph import Graph, by_epoch, epoch, graph_of, row_length, sizes_of
+from .jit import lean_kernel, part, sized
 from .layers import Factors, SumLayer
 from .rule_parts import NARROW, chance_of, log_blend, log_expected
 from .threads import claim, release, share
 
-_DEAR_LOGARITHMS = 1e7  # outcomes in a sweep; from here, a product is not taken in logarithms without need
-_PLAIN_RANGE = (0.1, 100.0)  # ... which is where the logarithms' range loses neither digits nor magnitudes
+_LARGE_FROM = 1e7  # outcomes in a sweep; from here, short rows unroll and logarithms are spared
+_LONGEST_UNROLLED = 8
+_PLAIN_RANGE = (0.1, 100.0)  # a product whose logarithm has this range loses nothing as a plain double
 
 
 class _Linear(NamedTuple):
@@ -31,6 +32,7 @@ class _Linear(NamedTuple):
     weight: np.ndarray
     weight_starts: np.ndarray
     chosen: Chosen
+    row: tuple[int, ...]  # as long as every pair's outcomes, where that is worth compiling for
 
 
 class _Logarithmic(NamedTuple):
@@ -49,6 +51,11 @@ class Recursion:
 
     def __init__(self, mdp: MDP) -> None:
         self.mdp, self.graph, self.sizes = mdp, graph_of(mdp), sizes_of(mdp)
+        large = self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM
+        lengths = {row_length(stage) for stage in mdp._stages} if large else {0}
+        self._row = sized(
+            min(lengths) if len(lengths) == 1 and min(lengths) <= _LONGEST_UNROLLED else 0, constant=True
+        )
 
     def total(self, layer: SumLayer, how: Rules | float) -> tuple[float, Rules]:
         """The expected sum."""
@@ -78,7 +85,7 @@ class Recursion:
         def logs(t: int) -> np.ndarray:
             return mdp._stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
 
-        if self.sizes.horizon * self.sizes.outcomes >= _DEAR_LOGARITHMS and not np.ptp(table.weights):
+        if self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM and not np.ptp(table.weights):
             extremes = Factors(table).extremes
             if _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]:
                 middles = extremes.mean(axis=1)
@@ -101,7 +108,7 @@ class Recursion:
         follow = isinstance(how, Rules)
         sign = 1.0 if isinstance(how, Rules) else how
         chosen = room_for_chosen(self.mdp, 1, wanted=follow and not (rewards[1].any() or chances[1].any()))
-        layer = _Linear(sign * scale, *rewards, *chances, chosen)
+        layer = _Linear(sign * scale, rewards[0], rewards[1], chances[0], chances[1], chosen, self._row)
         values, rules = self._run(_linear, layer, sign * final, how, follow)
         used = self.mdp._start > 0
         return sign * float((self.mdp._start[used] * values[used]).sum()) + 0.0, rules
@@ -111,7 +118,7 @@ class Recursion:
     ) -> tuple[np.ndarray, Rules]:
         horizon, states, _, outcomes, actions = self.sizes
         if isinstance(how, Rules):
-            rules = Rules(*(np.require(array, requirements="CW") for array in how))
+            rules = Rules(*(np.require(array, requirements=("C", "W")) for array in how))
         else:
             rules = pure_rules(np.empty((horizon, states), choice_type(horizon * states, actions)))
         values = np.empty((2, states))
@@ -132,28 +139,28 @@ def log_mean(logs: np.ndarray, chances: np.ndarray) -> float:
 
 
 @part
-def _expected(pair: Any, pair_ptr: Any, next_state: Any, weight: Any, ahead: Any) -> float:
-    mean, o, end = 0.0, np.uint64(pair_ptr[pair]), np.uint64(pair_ptr[pair + np.uint64(1)])
+def _expected(pair: Any, pair_ptr: Any, next_state: Any, weight: Any, ahead: Any, length: int) -> float:
+    """Σ weight · V' over a pair's outcomes. `length` is their number if all pairs have as many, or else 0."""
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    while o + four <= end:
-        left = weight[o] * ahead[next_state[o]] + weight[o + one] * ahead[next_state[o + one]]
-        right = (
-            weight[o + two] * ahead[next_state[o + two]] + weight[o + three] * ahead[next_state[o + three]]
-        )
-        mean += left + right
-        o += four
-    if o + two <= end:
+    o = pair * np.uint64(length) if length else np.uint64(pair_ptr[pair])
+    mean, left = -0.0, np.uint64(length) if length else np.uint64(pair_ptr[pair + one]) - o
+    while left >= four:
+        near = weight[o] * ahead[next_state[o]] + weight[o + one] * ahead[next_state[o + one]]
+        far = weight[o + two] * ahead[next_state[o + two]] + weight[o + three] * ahead[next_state[o + three]]
+        mean, o, left = mean + (near + far), o + four, left - four
+    if left >= two:
         mean += weight[o] * ahead[next_state[o]] + weight[o + one] * ahead[next_state[o + one]]
-        o += two
-    if o < end:
-        mean += weight[o] * ahead[next_state[o]]
-    return mean
+        o, left = o + two, left - two
+    return mean + weight[o] * ahead[next_state[o]] if left else mean
 
 
 @lean_kernel
 def _linear(
     graph: Graph, layer: _Linear, choice: Any, mix: Any, follow: bool, values: Any, tickets: Any
 ) -> None:
+    chosen, length, one = layer.chosen, len(layer.row), np.uint64(1)
+    x: Any
+    pair: Any
     while True:
         t, low, high = claim(tickets, choice.shape[0], choice.shape[1])
         if t < 0:
@@ -161,15 +168,16 @@ def _linear(
         state_ptr, pair_ptr, next_state, _ = epoch(graph, t)
         reward, weight = layer.reward[layer.reward_starts[t] :], layer.weight[layer.weight_starts[t] :]
         scale, rules, now, ahead = layer.scale[t], choice[t], values[t % 2], values[1 - t % 2]
-        chosen, split = layer.chosen, low if follow else high
+        split = low if follow else high
         for x in range(np.uint64(low), np.uint64(split)):
-            first, end = np.uint64(state_ptr[x]), np.uint64(state_ptr[x + np.uint64(1)])
-            value, best = np.inf, first
-            for pair in range(first, end):
-                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
-                best = pair if q < value else best
+            # The best action is counted in a double, which keeps the comparison free of branches.
+            value, best, action, pair = np.inf, 0.0, 0.0, np.uint64(state_ptr[x])
+            while pair < state_ptr[x + one]:
+                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead, length)
+                best = action if q < value else best
                 value = q if q < value else value
-            now[x], rules[x] = value, best - first
+                action, pair = action + 1, pair + one
+            now[x], rules[x] = value, np.int64(best)
         for x in range(np.uint64(split), np.uint64(high)):
             rule = rules[x]
             if rule >= 0 and len(chosen.held):
@@ -177,14 +185,13 @@ def _linear(
                     pair = np.uint64(state_ptr[x]) + np.uint64(rule)
                     hold(chosen, x, rule, pair, pair_ptr, next_state, weight)
                     chosen.data[x, 0] = reward[pair]
-                now[x] = scale * chosen.data[x, 0] + _expected(
-                    x, chosen.ptr, chosen.next_state, chosen.weight, ahead
-                )
+                mean = _expected(x, chosen.ptr, chosen.next_state, chosen.weight, ahead, length)
+                now[x] = scale * chosen.data[x, 0] + mean
                 continue
-            value, count = 0.0, np.int64(state_ptr[x + np.uint64(1)]) - np.int64(state_ptr[x])
+            value, count = 0.0, np.int64(state_ptr[x + one]) - np.int64(state_ptr[x])
             for a in range(max(rule, 0), rule + 1 if rule >= 0 else count):
                 pair = np.uint64(state_ptr[x]) + np.uint64(a)
-                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead)
+                q = scale * reward[pair] + _expected(pair, pair_ptr, next_state, weight, ahead, length)
                 value += chance_of(rule, mix, a) * q
             now[x] = value
         release(tickets)

@@ -161,7 +161,7 @@ class Standard:
         return -math.log1p(-min(share, 1 - 1e-15))
 
     def shadow_prices(self, objective: float, multipliers: np.ndarray) -> dict[str, float]:
-        """The change of the user's objective for a unit rise of each limit, given c_0 and λ (with λ_0 = 1)."""
+        """The change of the user's objective for a unit rise of each limit, given c_0 and λ."""
         row = self.rows[0]
         rate = max(self._rate(row, row.log and objective / row.log.slope), 1e-300)
         if self._stretch:

@@ -82,8 +82,7 @@ def share(sweep: Callable[[np.ndarray], object], outcomes: int, horizon: int) ->
         together(lambda _: sweep(tickets), min(available(), chunks))
 
 
-@intrinsic
-def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+def _atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "seq_cst")
@@ -91,8 +90,7 @@ def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     return types.int64(array, types.int64, types.int64), generate
 
 
-@intrinsic
-def _fetch(_: Any, array: Any, index: Any) -> Any:
+def _atomic_load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         return builder.load_atomic(builder.gep(data, [args[1]]), "acquire", 8)
@@ -100,13 +98,17 @@ def _fetch(_: Any, array: Any, index: Any) -> Any:
     return types.int64(array, types.int64), generate
 
 
+_fetch_add: Any = intrinsic(_atomic_add)
+_fetch: Any = intrinsic(_atomic_load)
+
+
 @part
 def claim(tickets: Any, horizon: int, states: int) -> tuple[int, int, int]:
     """The epoch and the range of states to compute next, going backward. The epoch is negative at the end."""
-    ticket, chunks = _fetch_add(tickets, _TAKEN, 1), tickets[_CHUNKS]  # type: ignore[call-arg]
+    ticket, chunks = _fetch_add(tickets, _TAKEN, 1), tickets[_CHUNKS]
     step, chunk = ticket // chunks, ticket % chunks
     spins = 0
-    while step < horizon and _fetch(tickets, _DONE) < step * chunks:  # type: ignore[call-arg]
+    while step < horizon and _fetch(tickets, _DONE) < step * chunks:
         spins += 1
         if spins > _SPINS:
             _give_way()
@@ -116,4 +118,4 @@ def claim(tickets: Any, horizon: int, states: int) -> tuple[int, int, int]:
 @part
 def release(tickets: Any) -> None:
     """Say that the claimed chunk is done."""
-    _fetch_add(tickets, _DONE, 1)  # type: ignore[call-arg]
+    _fetch_add(tickets, _DONE, 1)

@@ -160,7 +160,7 @@ class Descent:
         return bool((step.multipliers >= self.cap)[1:].any()) and not self.standard.meets(self.point.values)
 
     def _raise_cap(self, factor: float) -> bool:
-        """Weigh the limits more against the objective, all alike, unless the objective hardly counts already."""
+        """Weigh all the limits more against the objective, unless it hardly counts already."""
         if (self.cap > _HIGHEST_CAP * np.maximum(self.units, self.scales[0] / self.scales))[1:].all():
             return False
         self.radius = np.where(self.multipliers >= self.cap, factor * self.cap, factor * self.radius)

@@ -313,7 +313,7 @@ def _forward(graph: Graph, grid: Grid, costs: Costs, work: Work) -> float:
                         regret += load(mass, k) * (load(work.q[t, pair], k) - load(value, k))
                     cost = total(regret) if total(whole) > 0 else work.q[t, pair, _entrance(grid, 0)]
                     if cost < least or best < 0:
-                        least, best = cost, pair - first
+                        least, best = cost, int(pair - first)
             work.rounded[t, x] = best
             effort += 10 + (end - first) * (2 + 0.1 * width)
             if not total(whole) > 0:

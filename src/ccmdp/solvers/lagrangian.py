@@ -142,7 +142,7 @@ class Lagrangian:
     def final_costs(
         self, multipliers: np.ndarray, groups: Sequence[Group], grid: Grid
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """(S, places): V_T, and whether each group's value may fall with y. None if doubles cannot hold it."""
+        """V_T as (S, places), and whether each group's value may fall with y. None if out of range."""
         products, sweeper = self.standard.products, self.standard.readout.sweeper
         final = aligned(self.standard.sizes.states, sum(group.width for group in groups))
         sums = sweeper.lanes.final[:, : sweeper.linear] @ (multipliers @ self._on_sums)[: sweeper.linear]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
@@ -43,7 +43,7 @@ class Master:
         self.tolerances = tolerances
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)  # type: ignore[call-overload]
+            self._highs.setOptionValue(name, value)
 
     def best(self, columns: np.ndarray) -> Mixture:
         """The mixture with the least c_0 that meets the limits, or else the nearest to meeting them."""
@@ -68,7 +68,7 @@ class Master:
         weights /= weights.sum()
         value, multipliers = float(weights @ costs), duals * spread / scales
         for i in range(len(room)):
-            # A shrunken column may be priced loosely. Where a limit has next to no room, mending that is free.
+            # A shrunken column may be priced loosely. If a limit has next to no room, mending that is free.
             far = limits[:, i] > 1e3 * room[i]
             if far.any():
                 short = ((value - costs - limits @ multipliers)[far] / limits[far, i]).max()
@@ -94,7 +94,7 @@ class Master:
     def _solve(
         self, costs: np.ndarray, limits: np.ndarray, shrink: np.ndarray, *, elastic: bool = False
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Weights and the limits' duals. With `elastic`, one more variable lifts every limit, at a cost of 1."""
+        """Weights and the limits' duals. With `elastic`, one more variable lifts every limit."""
         count, rows = len(costs), limits.shape[1] + 1
         matrix, costs = np.column_stack((limits, np.ones(count))) * shrink[:, None], costs * shrink
         lower = np.zeros(count + elastic)

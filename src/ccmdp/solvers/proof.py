@@ -109,7 +109,7 @@ class Proof:
         return mixed, mixed.value if self.refuting or mixed.feasible else math.inf
 
     def _bound_at_root(self) -> bool:
-        """Fit the grid and optimize its multipliers by cutting planes. Returns whether branching can follow."""
+        """Fit the grid, and optimize its multipliers by cutting planes. Says if branching can follow."""
         top, multipliers = self.top, self.top.multipliers
         self.search.report("bounding")
         root = self.relaxation.root(multipliers, {})
@@ -281,7 +281,7 @@ def _toward(wanted: np.ndarray, mixed: Mixture, table: np.ndarray, level: float)
 
 
 def _roundings(rules: Rules, most: int) -> list[np.ndarray]:
-    """Deterministic policies near some rules: the likeliest actions, and the next likeliest in a few places."""
+    """Corners near some rules: the likeliest actions, and the next likeliest in a few places."""
     cells = np.flatnonzero(rules.choice < 0)
     order = np.argsort(-rules.mix[-1 - rules.choice.ravel()[cells]], axis=1, kind="stable")
     corners = [pure_rules(rules.choice.astype(np.int32)).choice]

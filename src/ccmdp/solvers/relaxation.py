@@ -117,7 +117,7 @@ class Relaxation:
                 self._fitted.clear()
             self._fitted[used] = self._made(groups)
         relaxed = self._fitted[used]
-        return relaxed and relaxed.root(multipliers, blends, rounding=rounding)
+        return relaxed.root(multipliers, blends, rounding=rounding) if relaxed else None
 
     def fit(self, multipliers: np.ndarray, root: Root, goal: float, allowed: float) -> Root:
         """Move each window's width, and add points, while that closes enough of the gap to the goal."""

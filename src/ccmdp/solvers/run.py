@@ -45,7 +45,7 @@ class Run:
     def report(
         self, phase: str, value: float | None, bound: float | None, iteration: int | None = None
     ) -> None:
-        """Note the best feasible value and the bound, in the user's units. Numbered iterations are all kept."""
+        """Note the best feasible value and the bound, in the user's units. Numbered ones are all kept."""
         now, last = self.seconds, self.trace[-1] if self.trace else None
         if last and iteration is None and (last.phase, last.value) == (phase, value):
             early = last.bound != bound and len(self.trace) < 50
@@ -58,7 +58,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Found:
-    """A method's answer, in the user's units. `solve` evaluates the rules itself, and drops infeasible ones."""
+    """A method's answer, in the user's units. `solve` evaluates the rules, and drops infeasible ones."""
 
     rules: Rules | None = None
     bound: float | None = None

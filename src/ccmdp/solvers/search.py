@@ -85,8 +85,8 @@ class Search:
 
     @property
     def precision(self) -> float:
-        """The share of the value that is not worth another step."""
-        return max(min(self.run.gap, 1e-4) / 4 * self.large, 1e-10)
+        """The share of the value that is not worth another step. It grows with the cost of one."""
+        return max(min(self.run.gap / 4, 2.5e-5, 1e-7 * (self.sweep_cost / _LARGE_SWEEP) ** 2), 1e-10)
 
     def spend(self, sweeps: float = 0, calls: float = 0) -> None:
         """Count work."""
