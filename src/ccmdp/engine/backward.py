@@ -188,9 +188,8 @@ def backward(
                 rules[x] = best
             _follow(rules[x], mix, count, q, weighed, now[x], linear, logged, width)
             if criteria and visited:
-                weights[t, x] = max(
-                    mass[0] + total(_products(pricing, TILT, weighed, most, width)), _LIGHTEST
-                )
+                tilted = total(_products(pricing, TILT, weighed, most, width))
+                weights[t, x] = max(mass[0] + tilted, _LIGHTEST)
                 _differences(
                     count, weighed, pricing, 1 / weights[t, x], advantages[t, first:], criteria, width
                 )

@@ -50,4 +50,5 @@ def sized(count: int, *, constant: bool) -> Any:
 
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a lean kernel, which is compiled into each of its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_LEAN, **_OPTIONS)(function)
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_LEAN, **_OPTIONS}
+    return numba.njit(**options)(function)

@@ -95,9 +95,10 @@ def _totals(_: Any, one: Any, two: Any, three: Any, four: Any) -> Any:
 
 
 def _pick(_: Any, quad: Any, place: Any) -> Any:
-    return types.float64(
-        _QUAD, types.int64
-    ), lambda context, builder, signature, args: builder.extract_element(*args)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args)
+
+    return types.float64(_QUAD, types.int64), generate
 
 
 def _lesser(_: Any, left: Any, right: Any) -> Any:

@@ -53,9 +53,8 @@ class Recursion:
         self.mdp, self.graph, self.sizes = mdp, graph_of(mdp), sizes_of(mdp)
         large = self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM
         lengths = {row_length(stage) for stage in mdp._stages} if large else {0}
-        self._row = sized(
-            min(lengths) if len(lengths) == 1 and min(lengths) <= _LONGEST_UNROLLED else 0, constant=True
-        )
+        unrolled = len(lengths) == 1 and min(lengths) <= _LONGEST_UNROLLED
+        self._row = sized(min(lengths) * unrolled, constant=True)
 
     def total(self, layer: SumLayer, how: Rules | float) -> tuple[float, Rules]:
         """The expected sum."""
