@@ -86,7 +86,7 @@ def linear_program() -> list[Row]:
 def nonlinear_program() -> list[Row]:
     from .peer_ipopt import ipopt
 
-    problem = ccmdp.examples.epidemic(population=50, horizon=26, risk=0.05)
+    problem = ccmdp.examples.epidemic(population=50, horizon=26, peak=6, risk=0.05)
     (ours,), (solution,) = race(lambda: ccmdp.solve(problem, method="local"), rounds=15)
     assert solution.constraints["peak"].shadow_price < 0
     theirs = ipopt(problem)

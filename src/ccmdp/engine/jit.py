@@ -15,9 +15,14 @@ _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
 
 # Numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
 # A digest of those files in each kernel's name makes up for that.
+_CALLED_INTO = {
+    "engine": ("jit", "threads", "quads", "graph", "rule_parts", "chosen"),
+    "solvers": ("grid", "grid_parts", "grid_backward", "grid_forward"),
+}
 _SHARED = [
-    Path(__file__).with_name(f"{name}.py")
-    for name in ("jit", "threads", "quads", "graph", "rule_parts", "chosen")
+    Path(__file__).parents[1] / folder / f"{name}.py"
+    for folder, names in _CALLED_INTO.items()
+    for name in names
 ]
 _DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED if path.is_file()))
 
@@ -51,4 +56,8 @@ def sized(count: int, *, constant: bool) -> Any:
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a lean kernel, which is compiled into each of its callers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_LEAN, **_OPTIONS}
-    return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    # Numba would compile the piece again for each constant that it is called with.
+    plain = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: plain(tuple(map(numba.types.unliteral, kinds)), named)
+    return compiled

@@ -58,11 +58,32 @@ def _load(_: Any, array: Any, position: Any) -> Any:
     return _QUAD(array, types.int64), generate
 
 
-def _store(_: Any, array: Any, position: Any, quad: Any) -> Any:
+def _store(_: Any, array: Any, position: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        place = builder.bitcast(_address(context, builder, signature, args), args[2].type.as_pointer())
+        builder.store(args[2], place, align=8)
 
-    return types.void(array, types.int64, _QUAD), generate
+    return types.void(array, types.int64, _QUAD if value == _QUAD else types.float64), generate
+
+
+def _at(_: Any, array: Any, position: Any) -> Any:
+    kind = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return context.cast(builder, builder.load(builder.gep(data, [args[1]])), array.dtype, kind)
+
+    return kind(array, types.int64), generate
+
+
+def _add(_: Any, array: Any, position: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, signature, args), args[2].type.as_pointer())
+        builder.store(
+            builder.fadd(builder.load(place, align=8), args[2], flags=("contract",)), place, align=8
+        )
+
+    return types.void(array, types.int64, _QUAD if amount == _QUAD else types.float64), generate
 
 
 def _splat(_: Any, value: Any) -> Any:
@@ -109,7 +130,9 @@ def _lesser(_: Any, left: Any, right: Any) -> Any:
 
 
 load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
+at: Any = intrinsic(_at)  # one entry of an array of any shape, without the cost of indexing
+store: Any = intrinsic(_store)  # a quad or a double
+add: Any = intrinsic(_add)  # a quad or a double, to what is there
 splat: Any = intrinsic(_splat)  # one number, four times
 total: Any = intrinsic(_total)  # the sum of the four
 totals: Any = intrinsic(_totals)  # the totals of four quads, as one

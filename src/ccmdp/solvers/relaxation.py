@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.quads import aligned
+from .dive import dive
 from .grid import Grid, Group, build_grid, fits_in_integers, grouped, table_bytes
-from .grid_sweeps import LEAST, ROUNDED, WORK, Costs, Work, dive
+from .grid_parts import LEAST, ROUNDED, WORK, Costs, Work
 from .lagrangian import Lagrangian
 from .search import Search
 

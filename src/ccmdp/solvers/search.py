@@ -14,7 +14,7 @@ from .run import Run
 EXACT = 2e-10
 """A gap this small is rounding, and is reported as 0."""
 
-_CALL = 4_000.0  # nominal nanoseconds: one small call from Python
+_CALL = 7_000.0  # nominal nanoseconds: one small call from Python
 _OUTCOME, _CELL = 0.4, 25.0  # ... and a sweep's cost for each outcome and lane, and for each (t, x)
 _LOG_LANE = 25  # a lane in log form costs as much as this many others
 _LARGE_SWEEP = 2.5e7

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.threads import available, together
-from .grid_sweeps import LEAST, NOT_THIS, ROUNDED, WORK, dive
+from .dive import NOT_THIS, dive
+from .grid_parts import LEAST, ROUNDED, WORK
 from .relaxation import Root
 from .search import Search
 
