@@ -36,7 +36,10 @@ def test_with_no_limits_the_optimum_is_the_best_deterministic_policy(seed):
 @pytest.mark.parametrize("seed", range(2000, 2200))
 def test_with_limits_no_search_beats_the_bound(seed):
     made = tiny(seed, limits=1 + seed % 3)
-    best, solution = made.best_found(np.random.default_rng(seed), polished=1), ccmdp.solve(made.problem(), time_limit=60)
+    best, solution = (
+        made.best_found(np.random.default_rng(seed), polished=1),
+        ccmdp.solve(made.problem(), time_limit=60),
+    )
     check(made, solution, best)
     assert solution.status in ("optimal", "infeasible")
 

@@ -66,3 +66,16 @@ def mixture(standard: Standard, members: Sequence[Rules], weights: Sequence[floa
     unvisited = ~flows.any(axis=1)
     flows[unvisited] = chances(members[0], cells[unvisited], flows.shape[1])
     return with_rows(first, cells, flows)
+
+
+def roundings(rules: Rules, most: int) -> list[np.ndarray]:
+    """Deterministic choices near some rules: the likeliest actions, and the next likeliest in some places."""
+    cells = np.flatnonzero(rules.choice < 0)
+    order = np.argsort(-rules.mix[-1 - rules.choice.ravel()[cells]], axis=1, kind="stable")
+    corners = [rules.choice.astype(np.int32)]
+    if len(cells):
+        corners[0].ravel()[cells] = order[:, 0]
+        for changed in [slice(None), *range(min(len(cells), most) if len(cells) > 1 else 0)]:
+            corners.append(corners[0].copy())
+            corners[-1].ravel()[cells[changed]] = order[changed, 1]
+    return corners
