@@ -11,7 +11,7 @@ import numpy as np
 from ..engine.quads import aligned
 from .dive import dive
 from .grid import Grid, Group, build_grid, fits_in_integers, grouped, table_bytes
-from .grid_parts import LEAST, ROUNDED, WORK, Costs, Work
+from .grid_parts import BIT_WORK, LEAST, OUTCOME_WORK, POINT_WORK, ROUNDED, WORK, Costs, Work
 from .lagrangian import Lagrangian
 from .search import Search
 
@@ -44,6 +44,13 @@ class Relaxed:
         self.search, self.lagrangian, self.groups = search, lagrangian, list(groups)
         self.grid: Grid = build_grid(search.standard, groups, lagrangian.centres)
         self.branches = _tree_bytes(search, groups) <= _MOST_TREE_BYTES
+        each = sum(
+            (OUTCOME_WORK + POINT_WORK * g.points if g.points else BIT_WORK) * 2 ** len(g.bits)
+            for g in groups
+        )
+        self.seconds = (
+            2e-9 * each * search.standard.sizes.horizon * search.standard.sizes.outcomes
+        )  # at a guess
         self._works: list[Work] = []
         self.work = self.buffers(0)
         search.spend(calls=30 + 20 * len(self.grid.moves) // search.standard.sizes.outcomes)
@@ -70,7 +77,10 @@ class Relaxed:
         return self._works[k]
 
     def root(self, multipliers: np.ndarray, blends: Blends, *, rounding: bool = False) -> Root | None:
-        """The bound for these multipliers, or None where doubles cannot hold it."""
+        """The bound for these multipliers. None if doubles cannot hold it, or it would overrun the time."""
+        left = self.search.run.seconds_left
+        if left is not None and self.seconds > left + 1:
+            return None
         standard, lagrangian, work = self.search.standard, self.lagrangian, self.work
         ends = lagrangian.final_costs(multipliers, self.groups, self.grid)
         if ends is None:
