@@ -124,7 +124,7 @@ class Proof:
         if ended.policy is not None:
             point = region.add(self.search, self.lagrangian, ended.policy)
             below = multipliers @ region.columns[-1].values < threshold + 0.05 * stride
-            if below and len(region.columns) < _MOST_COLUMNS:
+            if below and len(region.columns) < min(_MOST_COLUMNS, _MOST_REGION_BYTES / ended.policy.nbytes):
                 self._exploit(region, point, multipliers)
                 return [region]
         if ended.bound >= threshold:

@@ -64,7 +64,8 @@ class Search:
         """The bound that would close the gap."""
         if self.best is None:
             return math.inf
-        return self.value - max(0.999 * self.standard.allowance(self.value, self.run.gap), 3 * self.noise)
+        rounding = 3 * self.noise + self.standard.allowance(self.value, EXACT, least=0)
+        return self.value - max(0.999 * self.standard.allowance(self.value, self.run.gap), rounding)
 
     @property
     def finished(self) -> bool:

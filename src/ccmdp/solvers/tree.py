@@ -51,12 +51,28 @@ class _Job:
         return _Job(path, self.fixed, self.fixed)
 
 
+def _run_jobs(search: Search, root: Root, jobs: list[_Job], level: float, budget: float) -> None:
+    """Give each job one slice of work, on whichever thread is free."""
+    relaxed, waiting = root.relaxed, iter(jobs)
+    buffers = [relaxed.buffers(1 + k) for k in range(min(available(), len(jobs), _MOST_THREADS))]
+    shared = search.standard.recursion.graph, relaxed.grid, root.costs
+
+    def work_through(k: int) -> None:
+        work, at_root = buffers[k], (relaxed.work.q, relaxed.work.rounded)
+        for job in waiting:
+            job.depth = dive(*shared, work, *at_root, job.path, job.fixed, job.depth, level, budget)
+            job.result = work.result.copy()
+            job.policy = work.rounded.copy() if job.result[ROUNDED] < level else None
+
+    together(work_through, len(buffers))
+
+
 def search_tree(search: Search, root: Root, threshold: float, allowed: float) -> Round:
     """Try to prove that the Lagrangian is nowhere below the threshold, with at most about this much work.
 
     The root must be the last that its grid computed, with rounding.
     """
-    relaxed, run, graph = root.relaxed, search.run, search.standard.recursion.graph
+    relaxed, run = root.relaxed, search.run
     level, at_root = threshold - root.offset, root.bound + root.offset
     if root.bound >= level or not relaxed.branches:
         return Round(at_root, 0.0)
@@ -67,28 +83,7 @@ def search_tree(search: Search, root: Root, threshold: float, allowed: float) ->
     while jobs:
         if run.stopped or spent > allowed:
             return Round(at_root, spent)
-        threads, waiting = min(available(), len(jobs), _MOST_THREADS), iter(jobs)
-        buffers = [relaxed.buffers(1 + k) for k in range(threads)]
-
-        def work_through(k: int, buffers: list = buffers, waiting=waiting, budget: float = budget) -> None:  # type: ignore[no-untyped-def]
-            work, given = buffers[k], (relaxed.work.q, relaxed.work.rounded)
-            for job in waiting:
-                job.depth = dive(
-                    graph,
-                    relaxed.grid,
-                    root.costs,
-                    work,
-                    *given,
-                    job.path,
-                    job.fixed,
-                    job.depth,
-                    level,
-                    budget,
-                )
-                job.result = work.result.copy()
-                job.policy = work.rounded.copy() if job.result[ROUNDED] < level else None
-
-        together(work_through, threads)
+        _run_jobs(search, root, jobs, level, budget)
         results = np.array([job.result for job in jobs])
         effort = results[:, WORK].sum() + 2e4 * len(jobs)
         least, spent, run.work = min(least, results[:, LEAST].min()), spent + effort, run.work + effort
