@@ -107,11 +107,7 @@ def _solution(
     }
     if found.rules is not None and evaluation is not None and evaluation.feasible:
         value, policy = evaluation.value, Policy._on(problem.mdp, found.rules)
-        if found.exact:
-            bound = value
-        elif bound is not None:
-            # A policy may pass a limit within its tolerance, and so beat a true bound by a hair.
-            bound = min(bound, value) if problem.sense == "minimize" else max(bound, value)
+        bound = _checked_bound(problem, found, value)
         gap = None if bound is None else relative_gap(value, bound)
         status = "optimal" if gap is not None and gap <= run.gap else "feasible"
         prices = found.shadow_prices
@@ -134,6 +130,23 @@ def _solution(
         trace=tuple(run.trace),
         interrupted=run.interrupted,
     )
+
+
+def _checked_bound(problem: Problem, found: Found, value: float) -> float | None:
+    """The method's bound, unless the evaluation of its own policy contradicts it."""
+    if found.bound is None:
+        return value if found.exact else None
+    # A policy may pass a limit within its tolerance, and so beat a true bound by a hair.
+    limits = problem.subject_to
+    hair = (
+        1e-6 * abs(value)
+        + 1e-9
+        + sum(abs(2e-9 * p * limits[name].limit) for name, p in found.shadow_prices.items())
+    )
+    room = value - found.bound if problem.sense == "minimize" else found.bound - value
+    if room < -hair:
+        return None
+    return value if room < 0 or (found.exact and room <= hair) else found.bound
 
 
 def _problem(problem: Any, verb: str) -> Problem:

@@ -52,7 +52,7 @@ def test_the_bound_holds_when_the_local_search_is_no_help(seed, monkeypatch):
 
     def only_evaluate(search, rules, multipliers=None):
         point = search.measure(rules.widened())
-        search.offer(point.rules, point.values, np.ones(len(point.values)))
+        search.offer(point, np.ones(len(point.values)))
         search.spend(calls=3000)
         bounds.append(search)
         return math.inf

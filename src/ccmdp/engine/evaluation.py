@@ -87,10 +87,10 @@ class _Evaluator:
         return self.values[table]
 
     def criterion(self, criterion: Criterion) -> float:
-        value = sum((c * self.term(term) for c, term in criterion._parts), criterion._constant)
-        if not math.isfinite(value):
+        parts = [criterion._constant, *(c * self.term(term) for c, term in criterion._parts)]
+        if not math.isfinite(sum(map(abs, parts))):
             raise ModelError(f"{criterion} exceeds a double. Use smaller coefficients.")
-        return value
+        return math.fsum(parts) + 0.0
 
     def limit(self, limit: Limit) -> ConstraintValue:
         value = self.criterion(limit.criterion)

@@ -107,6 +107,11 @@ class Factors:
         """Whether some factor is 0."""
         return any(logs.min() == -np.inf for logs in (*self.table.tables, self.final()))
 
+    @property
+    def outgrows_its_chance(self) -> bool:
+        """Whether large factors could make up for a chance, of escaping every 0, that underflows."""
+        return self.vanishes and self.extremes[:, 1].sum() > 100
+
     def same_as(self, other: Factors) -> bool:
         """Whether both have the same factors, however they were written."""
         mine, theirs = self.table, other.table

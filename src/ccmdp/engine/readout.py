@@ -14,7 +14,7 @@ from .layers import Factors, Form, SumLayer
 from .recursion import Recursion
 from .sweeps import Slopes, Sweeper
 
-_WIDEST_SCALED = 1000.0  # the range of a product's logarithm that doubles hold, with room for chances
+_WIDEST_SCALED = 680.0  # within this range of a product's logarithm, a mass that underflows never matters
 _LARGEST_VALUE_LOG = 460.0
 _BELOW_ANY_CHANCE = 800.0
 
@@ -84,7 +84,11 @@ class Readout:
         self._direct = direct
         self._logs = [(i, row.log) for i, row in enumerate(rows) if row.log]
         self._places = {
-            j: (lane_of[layer], layer.shifts.sum(), layer.factors.extremes[:, 0].sum() - _BELOW_ANY_CHANCE)
+            j: (
+                lane_of[layer],
+                layer.shifts.sum(),
+                min(layer.factors.extremes[:, 0].sum(), 0) - _BELOW_ANY_CHANCE,
+            )
             for j, layer in direct.items()
         }
         self._middles = {lane_of[layer]: layer.factors.extremes.sum() / 2 for layer in direct.values()}
@@ -149,6 +153,11 @@ def _form(factors: Factors, in_linear_row: bool) -> Form:
     least, greatest = factors.extremes.sum(axis=0)
     weights = factors.table.weights
     too_far = in_linear_row and abs(least + greatest) / 2 > _LARGEST_VALUE_LOG
-    if greatest - least > _WIDEST_SCALED or too_far or (weights != weights[0]).any():
+    if (
+        greatest - least > _WIDEST_SCALED
+        or too_far
+        or factors.outgrows_its_chance
+        or (weights != weights[0]).any()
+    ):
         return Form.LOG
     return Form.SCALED

@@ -85,8 +85,9 @@ class Recursion:
             return mdp._stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
 
         if self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM and not np.ptp(table.weights):
-            extremes = Factors(table).extremes
-            if _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]:
+            extremes = (factors := Factors(table)).extremes
+            plain = _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]
+            if plain and not factors.outgrows_its_chance:
                 middles = extremes.mean(axis=1)
 
                 def weights(t: int) -> np.ndarray:

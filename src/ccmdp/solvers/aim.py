@@ -63,7 +63,7 @@ class Aim:
         if not self.refuting:
             reached = search.target if bound >= self.goal else -math.inf
             noise = 1e-12 * float(self.first_multipliers @ magnitudes)
-            search.raise_bound(max(self.lagrangian.standard_objective(bound), reached), noise, magnitudes)
+            search.raise_bound(max(self.lagrangian.standard_objective(bound), reached), noise)
         elif bound >= self.goal and search.best is None:
             search.refutation = self.support
         search.report(phase)

@@ -15,7 +15,7 @@ from ..engine.standard import Standard
 from ..model.rules import Rules
 from .master import Master, Mixture
 from .mixing import mixture
-from .search import EXACT, Search
+from .search import EXACT, Point, Search
 
 _CLOSED = 1e-12  # rounding, as a share of the amounts in the Lagrangian
 _MOST_ROUNDS = 5000
@@ -44,9 +44,9 @@ def generate_columns(search: Search) -> None:
             return
         if multipliers[0] > 0 and lagrangian - noise > search.bound:
             centre = multipliers
-            search.raise_bound(lagrangian - noise, noise, magnitudes)
+            search.raise_bound(lagrangian - noise, noise)
         if not columns and standard.meets(values):
-            search.offer(rules, values, multipliers)
+            search.offer(Point(rules, totals, values), multipliers)
             return
         keep = len(columns) * rules.choice.size < _MOST_KEPT
         columns.append(_Column(multipliers, values, rules if keep else None))
@@ -80,4 +80,4 @@ def _offer_mixture(search: Search, columns: list[_Column], mixed: Mixture, centr
     used = used[np.argsort(-mixed.weights[used], kind="stable")]
     members = [columns[k].rules or _price(search.standard, columns[k].multipliers)[0] for k in used]
     rules = mixture(search.standard, members, mixed.weights[used].tolist())
-    search.offer(rules, search.measure(rules).values, centre)
+    search.offer(search.measure(rules), centre)

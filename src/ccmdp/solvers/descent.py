@@ -171,5 +171,5 @@ class Descent:
         feasible = self.standard.meets(point.values)
         if feasible and (self.best is None or improves(point.values, self.best.values, self.multipliers)):
             self.best = Candidate(point.rules, point.values, self.multipliers)
-        self.search.offer(point.rules, point.values, self.multipliers)
+        self.search.offer(point, self.multipliers)
         return feasible

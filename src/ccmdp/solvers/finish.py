@@ -13,7 +13,7 @@ from .descent import Descent
 from .mixing import chances, with_rows
 from .purify import purified
 from .run import Found, Run
-from .search import EXACT, Candidate, Search
+from .search import Candidate, Search
 
 _COUNTABLE = 1e190  # the sweeps cut larger values off, so these are never taken as exact
 
@@ -28,10 +28,8 @@ def finish(search: Search, *, bounded: bool = False) -> Found:
     if search.best is not None:
         best = _simplest(search, best)
     value, multipliers = float(best.values[0]), best.multipliers
-    rounding = 4 * search.noise + standard.allowance(value, EXACT, least=0)
-    exact = (
-        bounded and search.best is not None and abs(value) < _COUNTABLE and value - search.bound <= rounding
-    )
+    counted = bounded and search.best is not None and abs(value) < _COUNTABLE
+    exact = counted and value - search.bound <= search.rounding
     # A search that was cut short may have a multiplier on a limit that plainly has room.
     idle = (best.values < -1e3 * standard.tolerances) & (
         best.values * multipliers < -standard.allowance(value, 1e-3)

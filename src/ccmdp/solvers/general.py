@@ -76,8 +76,8 @@ def _try_each_row_alone(search: Search) -> None:
         point = search.measure(policies[0].widened())
         magnitudes = standard.readout.magnitudes(point.totals)
         magnitudes[i] += abs(bound - standard.rows[i].constant) * (not is_simple(standard, i))
-        search.offer(point.rules, point.values, np.eye(len(unit))[0])
+        search.offer(point, np.eye(len(unit))[0])
         if i:
             search.refutes(unit, bound, magnitudes)
         elif math.isfinite(bound):
-            search.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0], magnitudes)
+            search.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0])

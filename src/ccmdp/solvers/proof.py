@@ -144,7 +144,7 @@ class Proof:
         """Improve a corner that beat the threshold, and use it as a start."""
         readout, rates = self.standard.readout, self.lagrangian.rates
         prices = multipliers[1:] * (not self.aim.refuting) / rates(point.values)[0]
-        self.search.offer(point.rules, point.values, np.append(1.0, prices))
+        self.search.offer(point, np.append(1.0, prices))
         for _ in range(0 if region.blends else 5):
             slopes, before = readout.slopes(point.totals), multipliers @ region.columns[-1].values
             prices = (multipliers * rates(point.values)) @ slopes.coefficients

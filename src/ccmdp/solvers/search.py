@@ -50,7 +50,8 @@ class Search:
         self.standard, self.run, self.quiet = standard, run, quiet
         self.best: Candidate | None = None  # meets the limits
         self.nearest: Candidate | None = None  # does not, but is the least far off
-        self.bound, self.noise = -math.inf, 0.0  # the bound allows for rounding, which may be this much
+        self.bound, self._noise = -math.inf, 0.0  # the bound allows for rounding, which may be this much
+        self._gross = 0.0  # the size of the terms in the best policy's objective
         self.refutation: np.ndarray | None = None  # multipliers, above 0 on limits that cannot all hold
         self._phase = "searching"
 
@@ -64,8 +65,20 @@ class Search:
         """The bound that would close the gap."""
         if self.best is None:
             return math.inf
-        rounding = 3 * self.noise + self.standard.allowance(self.value, EXACT, least=0)
-        return self.value - max(0.999 * self.standard.allowance(self.value, self.run.gap), rounding)
+        return self.value - max(
+            0.999 * self.standard.allowance(self.value, self.run.gap), 0.9 * self.rounding
+        )
+
+    @property
+    def rounding(self) -> float:
+        """A gap this small is reported as 0.
+
+        The bound's own noise counts only up to a share of the best policy's value or, for a value near 0, of
+        that policy's terms. Noise from huge multipliers, or from other policies' terms, must show as a gap.
+        """
+        allowance = self.standard.allowance
+        most = max(allowance(self.value, 1e-8, least=0), min(_PROOF_ROUNDING * self._gross, 1e-9))
+        return min(4 * self._noise, most) + allowance(self.value, EXACT, least=0)
 
     @property
     def finished(self) -> bool:
@@ -99,8 +112,9 @@ class Search:
         totals = self.standard.readout.sweeper.forward(rules)
         return Point(rules, totals, self.standard.readout.values(totals))
 
-    def offer(self, rules: Rules, values: np.ndarray, multipliers: np.ndarray) -> None:
+    def offer(self, point: Point, multipliers: np.ndarray) -> None:
         """Keep some rules if they are the best so far."""
+        rules, totals, values = point
         if not self.standard.meets(values):
             if self.best is None and (
                 self.nearest is None or self._excess(values) < self._excess(self.nearest.values)
@@ -108,15 +122,13 @@ class Search:
                 self.nearest = Candidate(rules, values, multipliers)
         elif self.best is None or improves(values, self.best.values, multipliers):
             self.best, self.nearest = Candidate(rules, values, multipliers), None
+            self._gross = float(self.standard.readout.magnitudes(totals)[0])
             self.report(self._phase)
 
-    def raise_bound(self, bound: float, noise: float, magnitudes: np.ndarray) -> None:
-        """Note that no feasible policy has a c_0 below `bound`, which has had about `noise` taken off.
-
-        Huge multipliers make huge noise. That must show as a gap, and not pass for the objective's rounding.
-        """
+    def raise_bound(self, bound: float, noise: float) -> None:
+        """Note that no feasible policy has a c_0 below `bound`, which has had about `noise` taken off."""
         if bound > self.bound:
-            self.bound, self.noise = bound, min(noise, _PROOF_ROUNDING * float(magnitudes[0]))
+            self.bound, self._noise = bound, noise
 
     def margin(self, multipliers: np.ndarray, magnitudes: np.ndarray) -> float:
         """How far above 0 a bound on Σ multipliers · limits must lie to prove that they cannot all hold."""
