@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from models import always, one_state
+from oracles import tiny
 
 import ccmdp
 from ccmdp import Problem
@@ -46,3 +47,8 @@ def test_a_bound_that_its_own_policy_beats_is_dropped():
     problem = Problem(one_state(1, c=[1]), minimize="sum(c)")
     found = [Found(bound=bound, exact=True) for bound in (0.5, np.nextafter(1, 2), 1.5)]
     assert [_checked_bound(problem, each, 1.0) for each in found] == [0.5, 1.0, None]
+
+
+def test_a_limit_that_every_policy_just_meets_has_no_price():
+    solution = ccmdp.solve(tiny(2192, limits=3).problem())
+    assert (solution.status, solution.constraints["limit_2"].shadow_price) == ("optimal", 0)

@@ -60,7 +60,9 @@ def generate_columns(search: Search) -> None:
         mixed = master.best(table)
         search.report("column generation", mixed.value if mixed.feasible else math.inf)
         closed = (
-            2 * noise + standard.allowance(mixed.value, EXACT / 2, least=0) if mixed.feasible else -math.inf
+            2 * noise + standard.allowance(mixed.value, search.large * EXACT / 2, least=0)
+            if mixed.feasible
+            else -math.inf
         )
         if run.stopped or mixed.value - search.bound <= closed:
             break

@@ -107,7 +107,10 @@ class Descent:
         self.stepper = Stepper(self.search, point.rules, gradient, self.frozen)
         self.magnitudes = readout.magnitudes(point.totals)
         floor = 1e-6 * np.minimum(self.magnitudes, np.abs(point.values) + 1e-3 * self.magnitudes)
-        scales = np.maximum(self.stepper.scales(), floor / self.standard.sizes.horizon)
+        scales, noise = self.stepper.scales(), 1e-13 * self.magnitudes
+        # A limit that no rule moves, but for rounding, gets that much room, or its multiplier would run away.
+        self.room = (scales < noise) * np.clip(self.standard.edges / 4, 0, noise)
+        scales = np.maximum(scales, floor / self.standard.sizes.horizon)
         self.scales = np.where(scales > 0, np.clip(scales, 1e-120, 1e120), getattr(self, "scales", 1.0))
 
     def _step(self, values: np.ndarray) -> Step:
@@ -122,7 +125,7 @@ class Descent:
     def _aimed(self, values: np.ndarray) -> np.ndarray:
         """The limits' values as a step should see them: one that holds is not pushed further in."""
         edges = self.standard.edges
-        return np.where((values > 0) & (values <= edges), 0.0, values - 2 * np.minimum(edges, 0))
+        return np.where((values > 0) & (values <= edges), 0.0, values - 2 * np.minimum(edges, 0)) - self.room
 
     def _merit(self, values: np.ndarray) -> float:
         return float(values[0] + self.penalties[1:] @ np.maximum(values - self.standard.edges / 2, 0)[1:])
