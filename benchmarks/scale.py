@@ -77,27 +77,28 @@ def general() -> list[Row]:
     return rows
 
 
-def solve_million() -> tuple[float, int]:
-    """The solve's time, and the bytes in the caller's arrays, which the caller keeps throughout."""
+def solve_million(keep: bool) -> tuple[float, int]:
+    """The solve's time, and the bytes in the caller's arrays. With `keep`, the caller holds on to them."""
     P, columns = models.banded(1_000_000)
-    solution = ccmdp.solve(ccmdp.Problem(models.model(P, columns, 100), minimize="sum(cost)"))
-    return solution.seconds, sum(array.nbytes for array in (P.data, P.indices, P.indptr, columns["cost"]))
+    size = sum(array.nbytes for array in (P.data, P.indices, P.indptr, columns["cost"]))
+    mdp = models.model(P, columns, 100)
+    if not keep:
+        del P, columns
+    return ccmdp.solve(ccmdp.Problem(mdp, minimize="sum(cost)")).seconds, size
 
 
 def million() -> list[Row]:
-    apart(solve_million)
-    (seconds, size), peak = apart(solve_million)
-    ours, peer = f"{shown(seconds)}, {peak / 1e6:.0f} MB", f"the arrays {size / 1e6:.0f} MB"
-    return [
-        Row(
-            "one sum, 1,000,000 states",
-            ours,
-            peer,
-            f"{peak / size:.2f}× the memory",
-            "at most 3×",
-            peak <= 3 * size,
-        )
-    ]
+    """The whole process is measured, from making the arrays to the answer."""
+    apart(solve_million, False)
+    rows = []
+    for keep, work in (
+        (False, "one sum, 1,000,000 states"),
+        (True, "the same, if the caller keeps its arrays too"),
+    ):
+        (seconds, size), peak = apart(solve_million, keep)
+        ours, peer = f"{shown(seconds)}, {peak / 1e6:.0f} MB", f"the arrays {size / 1e6:.0f} MB"
+        rows.append(Row(work, ours, peer, f"{peak / size:.2f}× the memory", "at most 3×", peak <= 3 * size))
+    return rows
 
 
 def bandwidth() -> list[Row]:

@@ -40,7 +40,7 @@ class LocalSearch:
 
     def __init__(self, search: Search) -> None:
         self.search, self.ends, self.work = search, list[float](), 0.0
-        self._starts = self._list_starts()
+        self._starts = _list_starts(search)
 
     def next(self) -> None:
         """Descend from one more start."""
@@ -72,36 +72,38 @@ class LocalSearch:
         agreed = count >= _AGREEING + len(search.standard.products) and max(self.ends) <= near
         return agreed or count >= _MOST_STARTS or self.work > _BUDGET
 
-    def _list_starts(self) -> Iterator[Rules]:
-        """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""
-        search, standard = self.search, self.search.standard
-        if search.run.warm_start is not None:
-            yield search.run.warm_start
-        for i in range(standard.limits + 1):
-            yield self._best_for(i)
-        yield uniform(standard)
-        for i in range(standard.limits + 1):
-            if not is_simple(standard, i):
-                yield from optimize_alone(standard, i)[1]
-        rng = np.random.default_rng(search.run.seed)
-        for k in itertools.count():
-            rules = random_rules(standard, rng, steady=k % 2 == 0)
-            if search.best is not None and k % 3 == 2:  # the best so far, with a stretch of time redrawn
-                first, last = np.sort(rng.integers(0, standard.sizes.horizon, 2))
-                kept = search.best.rules.widened()
-                kept.choice[first : last + 1] = rules.choice[first : last + 1]
-                rules = kept
-            yield rules
 
-    def _best_for(self, i: int) -> Rules:
-        standard, readout = self.search.standard, self.search.standard.readout
-        self.search.spend(sweeps=1, calls=20)
-        if is_simple(standard, i):
-            return optimize_alone(standard, i)[1][0]
-        first = pure_rules(np.zeros(standard.sizes[:2], np.int32))
-        start = first if self.search.large else uniform(standard)
-        slopes = readout.slopes(self.search.measure(start).totals)
-        return readout.sweeper.greedy(slopes.coefficients[i], slopes.units)[0]
+def _list_starts(search: Search) -> Iterator[Rules]:
+    """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""
+    standard = search.standard
+    if search.run.warm_start is not None:
+        yield search.run.warm_start
+    for i in range(standard.limits + 1):
+        yield _best_for(search, i)
+    yield uniform(standard)
+    for i in range(standard.limits + 1):
+        if not is_simple(standard, i):
+            yield from optimize_alone(standard, i)[1]
+    rng = np.random.default_rng(search.run.seed)
+    for k in itertools.count():
+        rules = random_rules(standard, rng, steady=k % 2 == 0)
+        if search.best is not None and k % 3 == 2:  # the best so far, with a stretch of time redrawn
+            first, last = np.sort(rng.integers(0, standard.sizes.horizon, 2))
+            kept = search.best.rules.widened()
+            kept.choice[first : last + 1] = rules.choice[first : last + 1]
+            rules = kept
+        yield rules
+
+
+def _best_for(search: Search, i: int) -> Rules:
+    standard, readout = search.standard, search.standard.readout
+    search.spend(sweeps=1, calls=20)
+    if is_simple(standard, i):
+        return optimize_alone(standard, i)[1][0]
+    first = pure_rules(np.zeros(standard.sizes[:2], np.int32))
+    start = first if search.large else uniform(standard)
+    slopes = readout.slopes(search.measure(start).totals)
+    return readout.sweeper.greedy(slopes.coefficients[i], slopes.units)[0]
 
 
 @np.errstate(all="ignore")

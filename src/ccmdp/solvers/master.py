@@ -18,6 +18,7 @@ _OPTIONS: dict[str, Any] = {
     "simplex_iteration_limit": 20_000,
 }
 _LARGEST = 1e150
+_BY_COLUMN, _MINIMIZE = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
 
 
 class Mixture(NamedTuple):
@@ -54,8 +55,9 @@ class Master:
         scales = np.where(room > 0, room, np.where(limits > 0, limits, np.inf).min(axis=0))
         scales[np.isinf(scales)] = 1.0
         shrink = 1 / np.maximum(1, (limits / scales).max(axis=1, initial=0) * 1e-3)
-        spread = np.median(costs) - costs.min() or np.ptp(costs) or 1.0
-        scaled = np.minimum((costs - costs.min()) / spread, 1e9)
+        ranked = np.sort(costs)
+        spread = ranked[len(costs) // 2] - ranked[0] or ranked[-1] - ranked[0] or 1.0
+        scaled = np.minimum((costs - ranked[0]) / spread, 1e9)
         solved = None if (limits.min(axis=0) > 0).any() else self._solve(scaled, limits / scales, shrink)
         if solved is None:
             return self.nearest(
@@ -67,12 +69,11 @@ class Master:
             return self.nearest(columns, scales)
         weights /= weights.sum()
         value, multipliers = float(weights @ costs), duals * spread / scales
-        for i in range(len(room)):
+        for i in np.flatnonzero(limits.max(axis=0) > 1e3 * room):
             # A shrunken column may be priced loosely. If a limit has next to no room, mending that is free.
             far = limits[:, i] > 1e3 * room[i]
-            if far.any():
-                short = ((value - costs - limits @ multipliers)[far] / limits[far, i]).max()
-                multipliers[i] += max(short, 0.0) + (multipliers[i] + max(short, 0.0)) * (room[i] == 0)
+            short = max(((value - costs - limits @ multipliers)[far] / limits[far, i]).max(), 0.0)
+            multipliers[i] = (multipliers[i] + short) * (1 + (room[i] == 0))
         return Mixture(weights, np.append(1.0, multipliers), value)
 
     def nearest(self, columns: np.ndarray, scales: np.ndarray) -> Mixture:
@@ -87,7 +88,7 @@ class Master:
         return Mixture(weights, np.append(0.0, duals / scales), float((weights @ limits).max()))
 
     def _split(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = np.clip(columns, -_LARGEST, _LARGEST)
+        columns = np.minimum(np.maximum(columns, -_LARGEST), _LARGEST)
         limits = columns[:, 1:]
         return columns[:, 0], np.where(np.abs(limits) <= self.tolerances[1:] / 2, 0.0, limits)
 
@@ -101,14 +102,14 @@ class Master:
         if elastic:
             matrix, costs = np.vstack((matrix, [-1.0] * (rows - 1) + [0.0])), np.append(costs, 1.0)
             lower[-1] = -math.inf
-        program = highspy.HighsLp()
-        program.num_col_, program.num_row_, program.col_cost_ = len(costs), rows, costs
-        program.col_lower_, program.col_upper_ = lower, np.full(len(costs), math.inf)
-        program.row_lower_, program.row_upper_ = [-math.inf] * (rows - 1) + [1.0], [0.0] * (rows - 1) + [1.0]
-        program.a_matrix_.start_ = list(range(0, matrix.size + 1, rows))
-        program.a_matrix_.index_ = list(range(rows)) * len(costs)
-        program.a_matrix_.value_ = matrix.ravel().tolist()
-        self._highs.passModel(program)
+        upper, ends = np.full(len(costs), math.inf), np.zeros((2, rows))
+        ends[0], ends[:, -1] = -math.inf, 1.0
+        starts = np.arange(0, matrix.size, rows, dtype=np.int32)
+        places, kinds = np.arange(matrix.size, dtype=np.int32) % rows, np.zeros(len(costs), np.int32)
+        head = len(costs), rows, matrix.size, _BY_COLUMN, _MINIMIZE, 0.0
+        self._highs.passModel(
+            *head, costs, lower, upper, ends[0], ends[1], starts, places, matrix.ravel(), kinds
+        )
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
