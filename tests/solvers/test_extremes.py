@@ -52,3 +52,8 @@ def test_a_bound_that_its_own_policy_beats_is_dropped():
 def test_a_limit_that_every_policy_just_meets_has_no_price():
     solution = ccmdp.solve(tiny(2192, limits=3).problem())
     assert (solution.status, solution.constraints["limit_2"].shadow_price) == ("optimal", 0)
+
+
+def test_a_sum_that_cancels_does_not_hide_the_best_action():
+    problem = Problem(one_state(1, c=[2, 1], big=[1e20, 1e20]), minimize="sum(big) + sum(c) - sum(big)")
+    assert ccmdp.solve(problem).value == 1

@@ -43,8 +43,11 @@ class SumLayer:
 
 def sum_layers(mdp: MDP, parts: Sequence[tuple[float, Tabulated]]) -> list[SumLayer]:
     """One layer for each discount among some additive terms."""
-    groups: dict[float, list[tuple[float, Tabulated]]] = {}
+    merged: dict[Tabulated, float] = {}  # first, so that a term that cancels takes no digits from the rest
     for coefficient, table in parts:
+        merged[table] = merged.get(table, 0.0) + coefficient
+    groups: dict[float, list[tuple[float, Tabulated]]] = {}
+    for table, coefficient in merged.items():
         groups.setdefault(table.term.discount, []).append((coefficient, table))
     return [SumLayer(mdp, group, group[0][1].weights) for group in groups.values()]
 
