@@ -26,10 +26,9 @@ class Descent:
         self.point = search.measure(rules.widened())
         self.multipliers = np.eye(len(self.point.values))[0] if multipliers is None else multipliers
         self.best: Candidate | None = None
-        self.large = search.large
-        self.length = _FIRST_LENGTH * (
-            10 if self.large else 1
-        )  # short steps there randomize millions of rules
+        # On a large model, short steps randomize millions of rules.
+        self.length = _FIRST_LENGTH * (10 if search.large else 1)
+        self.scales = np.ones(len(self.point.values))
         self._note(self.point)
         self._linearize()
         self.units = self.scales[0] / self.scales  # of each multiplier
@@ -57,7 +56,7 @@ class Descent:
                 elif not self._raise_cap(300):
                     return self.best  # no step comes nearer to the limits
                 continue
-            last = self.large and not held and predicted <= _LAST_STEP * enough
+            last = self.search.large and not held and predicted <= _LAST_STEP * enough
             trial = self._land(step) if last else self._try(step, predicted)
             if last and self.standard.meets(trial.values):
                 return self.best
@@ -111,11 +110,14 @@ class Descent:
         # A limit that no rule moves, but for rounding, gets that much room, or its multiplier would run away.
         self.room = (scales < noise) * np.clip(self.standard.edges / 4, 0, noise)
         scales = np.maximum(scales, floor / self.standard.sizes.horizon)
-        self.scales = np.where(scales > 0, np.clip(scales, 1e-120, 1e120), getattr(self, "scales", 1.0))
+        self.scales = np.where(scales > 0, np.clip(scales, 1e-120, 1e120), self.scales)
+
+    def _take(self, aim: np.ndarray) -> Step:
+        length = self.length / (self.multipliers @ self.scales)
+        return self.stepper.take(length, aim, self.multipliers, self.radius, self.cap)
 
     def _step(self, values: np.ndarray) -> Step:
-        length = self.length / (self.multipliers @ self.scales)
-        step = self.stepper.take(length, self._aimed(values), self.multipliers, self.radius, self.cap)
+        step = self._take(self._aimed(values))
         self.radius = 2 * np.abs(step.multipliers - self.multipliers) + 1e-3 * (step.multipliers + self.units)
         self.multipliers = step.multipliers
         wanted = 2 * self.multipliers + 1e-2 * self.units
@@ -137,24 +139,19 @@ class Descent:
         surprise = trial.values - values - step.change
         shortfall = self._merit(trial.values) - self._merit(values + step.change)
         if shortfall > 0.7 * predicted and self.multipliers @ surprise < 0.7 * predicted:
-            length = self.length / (self.multipliers @ self.scales)
-            aim = self._aimed(values) + surprise
-            corrected = self.stepper.take(length, aim, self.multipliers, self.radius, self.cap)
-            trial = self.search.measure(corrected.rules)
+            trial = self.search.measure(self._take(self._aimed(values) + surprise).rules)
             self._note(trial)
         return trial
 
     def _land(self, step: Step) -> Point:
         """The step's point, corrected until it meets the limits. That is cheaper than a new gradient."""
-        aim, length = self._aimed(self.point.values), self.length / (self.multipliers @ self.scales)
+        aim = self._aimed(self.point.values)
         trial = self.search.measure(step.rules)
         for attempt in range(1, 4):
             if self._note(trial):
                 return trial
             aim = aim + (self.multipliers > 0) * (trial.values + 0.03 * attempt**2 * np.abs(trial.values))
-            trial = self.search.measure(
-                self.stepper.take(length, aim, self.multipliers, self.radius, self.cap).rules
-            )
+            trial = self.search.measure(self._take(aim).rules)
         self._note(trial)
         return trial
 

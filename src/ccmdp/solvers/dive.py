@@ -13,7 +13,6 @@ from .grid_backward import bound_backward
 from .grid_forward import round_forward
 from .grid_parts import (
     LEAST,
-    NODES,
     ROUNDED,
     WORK,
     Costs,
@@ -55,13 +54,12 @@ def dive(
     -1 if nothing is left. `result` gets the least bound of a node it cut off, and the last Lagrangian.
     """
     result, top = work.result, len(grid.starts) - 1
-    result[LEAST], result[ROUNDED], result[NODES], result[WORK] = np.inf, np.inf, 0.0, 0.0
+    result[LEAST], result[ROUNDED], result[WORK] = np.inf, np.inf, 0.0
     for level in range(depth):
         _restrict(graph, work.banned, path[level], 1)
     exhausted = False
     while not exhausted:
         bound = bound_backward(graph, grid, costs, work, floor, hint, top)
-        result[NODES] += 1
         loss = round_forward(graph, grid, costs, work) if -np.inf < bound < threshold else np.nan
         if bound + loss < threshold:
             result[ROUNDED] = bound + loss

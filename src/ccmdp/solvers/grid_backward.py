@@ -32,7 +32,9 @@ from .grid_parts import (
     margins,
     outcomes_of,
     pairs_of,
+    places_of,
     ratio_of,
+    shift_of,
 )
 
 
@@ -44,10 +46,7 @@ def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, 
     for g in range(groups):
         offset, copies, points, stride, one = layout(grid, g)
         cost = at(costs.stage, (g * costs.stage.shape[1] + t) * costs.stage.shape[2] + pair)
-        table, bases = (
-            3 * ((at(grid.starts, t) - origin) * groups + g),
-            (g * grid.base.shape[1] + t) * len(ahead),
-        )
+        table, bases = places_of(grid, g, t, origin)
         work += copies * (
             PAIR_WORK + (end - first) * (OUTCOME_WORK + POINT_WORK * points if points else BIT_WORK)
         )
@@ -64,8 +63,7 @@ def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, 
                     continue
                 shift, ratio = -points - 8, 0.0  # a factor of 0 sends every point to y = 0
                 if upper >= 0:
-                    shift = np.int64(at(moves, move + 1)) + at(grid.base, bases + x)
-                    shift -= at(grid.base, bases + len(ahead) + target)
+                    shift = shift_of(grid, move, bases, x, target)
                     ratio = ratio_of(powers, one, at(grid.spacing, g), shift, upper)
                     ratio = max(ratio, TINY) if costs.falling[g] else min(ratio, HUGE)
                     slope += p * ratio * at(ahead, row + SLOPE)

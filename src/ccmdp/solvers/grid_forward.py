@@ -25,7 +25,9 @@ from .grid_parts import (
     margins,
     outcomes_of,
     pairs_of,
+    places_of,
     ratio_of,
+    shift_of,
 )
 
 
@@ -36,10 +38,7 @@ def _carry(graph: Graph, grid: Grid, t: int, x: int, pair: int, chance: float, n
     moves, powers, groups, width, work = grid.moves, grid.powers, len(grid.shape), ahead.shape[1], 0.0
     for g in range(groups):
         offset, copies, points, stride, one = layout(grid, g)
-        table, bases = (
-            3 * ((at(grid.starts, t) - origin) * groups + g),
-            (g * grid.base.shape[1] + t) * len(ahead),
-        )
+        table, bases = places_of(grid, g, t, origin)
         work += copies * (
             PAIR_WORK + (end - first) * 1.3 * (OUTCOME_WORK + POINT_WORK * points if points else BIT_WORK)
         )
@@ -54,8 +53,7 @@ def _carry(graph: Graph, grid: Grid, t: int, x: int, pair: int, chance: float, n
                     continue
                 shift, whole = -points - 12, 0.0
                 if upper >= 0:
-                    shift = np.int64(at(moves, move + 1)) + at(grid.base, bases + x)
-                    shift -= at(grid.base, bases + len(ahead) + target)
+                    shift = shift_of(grid, move, bases, x, target)
                     whole = min(ratio_of(powers, one, at(grid.spacing, g), shift, 0.0), HUGE)
                     ratio = whole * (1 + upper * (at(powers, one + 1) - 1))
                     add(ahead, row + SLOPE, min(p * ratio * at(now, here + SLOPE), HUGE))

@@ -12,7 +12,7 @@ from ..engine.jit import part
 from ..engine.quads import add, at, load, splat, store, total
 from .grid import SLOPE, WINDOW, ZERO, Grid
 
-LEAST, ROUNDED, NODES, WORK = range(4)
+LEAST, ROUNDED, WORK = range(3)
 """The places in `Work.result`."""
 
 # A slope is multiplied up again later, so it is cut off only toward lower values, which keeps the bound.
@@ -42,7 +42,7 @@ class Work(NamedTuple):
     scratch: np.ndarray  # (actions, places)
     rounded: np.ndarray  # (T, S): the last node's policy
     branch: np.ndarray  # (3,): the (t, x, action) to branch on
-    result: np.ndarray  # (4,)
+    result: np.ndarray  # (3,)
 
 
 @part
@@ -64,6 +64,20 @@ def outcomes_of(graph: Graph, t: int, pair: int) -> tuple[int, int, int]:
     """The range of a pair's outcomes in the graph, and where its epoch's begin."""
     origin, place = at(graph.starts, 3 * t + 2), at(graph.starts, 3 * t + 1) + pair
     return origin + at(graph.pair_ptr, place), origin + at(graph.pair_ptr, place + 1), origin
+
+
+@part
+def places_of(grid: Grid, g: int, t: int, origin: int) -> tuple[int, int]:
+    """For a group at one epoch: where the graph's outcome 0 would be in `moves`, and state 0 in `base`."""
+    table = 3 * ((at(grid.starts, t) - origin) * len(grid.shape) + g)
+    return table, (g * grid.base.shape[1] + t) * len(grid.start)
+
+
+@part
+def shift_of(grid: Grid, move: int, bases: int, x: int, target: int) -> int:
+    """How many whole points an outcome moves y, from the window of state x to that of its target."""
+    windows = at(grid.base, bases + x) - at(grid.base, bases + len(grid.start) + target)
+    return windows + int(at(grid.moves, move + 1))
 
 
 @part

@@ -100,8 +100,7 @@ def _best_for(search: Search, i: int) -> Rules:
     search.spend(sweeps=1, calls=20)
     if is_simple(standard, i):
         return optimize_alone(standard, i)[1][0]
-    first = pure_rules(np.zeros(standard.sizes[:2], np.int32))
-    start = first if search.large else uniform(standard)
+    start = pure_rules(np.zeros(standard.sizes[:2], np.int32)) if search.large else uniform(standard)
     slopes = readout.slopes(search.measure(start).totals)
     return readout.sweeper.greedy(slopes.coefficients[i], slopes.units)[0]
 
