@@ -25,7 +25,7 @@ class Answer(NamedTuple):
 def ipopt(problem: ccmdp.Problem, *, seconds: float = 300) -> Answer:
     """Solve from the uniform policy. Each layer's masses are variables, which keeps the program sparse."""
     mdp = problem.mdp
-    stages = [mdp._stage(t) for t in range(mdp.horizon)]
+    stages = [mdp.indexed.stage(t) for t in range(mdp.horizon)]
     variables, guesses, equalities = [], [], []
 
     def variable(guess: np.ndarray) -> casadi.SX:
@@ -43,7 +43,7 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300) -> Answer:
 
     def layer(factors: list) -> tuple[list[casadi.SX], casadi.SX]:
         """The flow through each pair at each epoch, and the last masses."""
-        mass, guess, flows = casadi.SX(mdp._start), mdp._start, []
+        mass, guess, flows = casadi.SX(mdp.indexed.start), mdp.indexed.start, []
         for stage, rule, chances, factor in zip(stages, rules, uniform, factors, strict=True):
             pair = stage.spread(np.arange(len(stage.action)), Level.PAIR, Level.OUTCOME)
             shape = len(guess), len(stage.action)
@@ -55,8 +55,8 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300) -> Answer:
         return flows, mass
 
     plain, terms = layer([1.0] * mdp.horizon), {}
-    for table in set(problem._tables.values()):
-        final = np.zeros(len(mdp._start)) if table.final is None else table.final
+    for table in set(problem.indexed.tables):
+        final = np.zeros(len(mdp.indexed.start)) if table.final is None else table.final
         if table.additive:
             rewards = (stage.expected(table.steps(t), Level.OUTCOME) for t, stage in enumerate(stages))
             terms[table] = sum(map(casadi.dot, plain[0], rewards)) + casadi.dot(plain[1], final)
@@ -68,13 +68,14 @@ def ipopt(problem: ccmdp.Problem, *, seconds: float = 300) -> Answer:
             terms[table] = 1 - mean if isinstance(table.term, ccmdp.Ever) else table.sign * mean
 
     def scaled(criterion, limit: float = 0.0) -> casadi.SX:
-        whole = sum(c * terms[problem._tables[term]] for c, term in criterion._parts) + criterion._constant
-        return (whole - limit) / max(abs(c) for c, _ in criterion._parts)
+        whole = sum(c * terms[table] for c, table in criterion.parts) + criterion.constant
+        return (whole - limit) / max(abs(c) for c, _ in criterion.parts)
 
     limits = [
-        scaled(c.criterion, c.limit) * (1 if c.sense == "<=" else -1) for c in problem.subject_to.values()
+        scaled(problem.indexed.constraints[name], c.limit) * (1 if c.sense == "<=" else -1)
+        for name, c in problem.subject_to.items()
     ]
-    objective = scaled(problem.objective) * (1 if problem.sense == "minimize" else -1)
+    objective = scaled(problem.indexed.objective) * (1 if problem.sense == "minimize" else -1)
     rows = casadi.vertcat(*equalities, *limits)
     options = {"print_level": 0, "sb": "yes", "max_wall_time": float(seconds), "bound_relax_factor": 0.0}
     program = {"x": casadi.vertcat(*variables), "f": objective, "g": rows}

@@ -103,9 +103,9 @@ def million() -> list[Row]:
 
 def bandwidth() -> list[Row]:
     """How fast backward induction reads its bytes, beside a plain scan of as many on all cores."""
-    from ccmdp.engine.standard import standardize
-    from ccmdp.engine.threads import available, together
-    from ccmdp.solvers.induction import optimize_alone
+    from ccmdp.engine.kernels.threads import available, together
+    from ccmdp.reductions.standard_form import standardize
+    from ccmdp.solvers.exact.induction import optimize_alone
 
     rows = []
     for states in (100_000, 1_000_000):

@@ -42,8 +42,8 @@ def bilinear_size(problem: ccmdp.Problem) -> tuple[int, int]:
 def running_product_size(problem: ccmdp.Problem) -> tuple[int, int]:
     """A variable for each reachable epoch, state and action; a row for each such state and each limit."""
     mdp = ccmdp.with_memory(problem).mdp
-    reached, variables, rows = mdp._start > 0, 0, len(problem.subject_to)
-    for stage in map(mdp._stage, range(mdp.horizon)):
+    reached, variables, rows = mdp.indexed.start > 0, 0, len(problem.subject_to)
+    for stage in map(mdp.indexed.stage, range(mdp.horizon)):
         pairs = stage.spread(reached, Level.STATE, Level.PAIR)
         variables, rows = variables + int(pairs.sum()), rows + int(reached.sum())
         reached = stage.successors(pairs)

@@ -10,7 +10,7 @@ from ccmdp.model.stage import STAY, Level
 
 def outcomes(mdp, t=0):
     """(state, action, next state, probability, *columns) for each outcome of an epoch. Empty is None."""
-    stage, found = mdp._stage(t), []
+    stage, found = mdp.indexed.stage(t), []
     assert_kernel_ready(stage)
     for x, state in enumerate(mdp.states):
         for pair in range(stage.state_ptr[x], stage.state_ptr[x + 1]):
@@ -25,7 +25,7 @@ def outcomes(mdp, t=0):
 
 def attribute(mdp, name):
     """An attribute's value for each state."""
-    return {state: cell(mdp._attributes[name], x) for x, state in enumerate(mdp.states)}
+    return {state: cell(mdp.indexed.attributes[name], x) for x, state in enumerate(mdp.states)}
 
 
 def cell(values, k):

@@ -6,6 +6,8 @@ The names in `__all__` are public. Every other module, and every name with a lea
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from . import _wiring  # noqa: F401
+
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command starts without paying for what it does not need.
@@ -18,11 +20,11 @@ _HOMES = {
     "io.problem_file": ("read_problem",),
     "io.quantecon": ("from_quantecon",),
     "io.table": ("read_table",),
-    "model.controller": ("Controller",),
+    "studies.controller": ("Controller",),
     "model.errors": ("ModelError",),
     "model.mdp": ("MDP",),
-    "model.memory": ("with_memory",),
-    "model.methods": ("Auto", "Local", "Restarts", "Scip"),
+    "reductions.memory.problem": ("with_memory",),
+    "_methods": ("Auto", "Local", "Restarts", "Scip"),
     "model.policy": ("Policy",),
     "model.problem": ("Problem",),
     "model.solution": ("Evaluation", "Solution"),
@@ -71,6 +73,7 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from . import bilinear, examples, plot
+    from ._methods import Auto, Local, Restarts, Scip
     from ._solve import evaluate, solve
     from .io.arrays import from_arrays
     from .io.functions import from_function
@@ -79,16 +82,15 @@ if _TYPE_CHECKING:
     from .io.problem_file import read_problem
     from .io.quantecon import from_quantecon
     from .io.table import read_table
-    from .model.controller import Controller
     from .model.errors import ModelError
     from .model.mdp import MDP
-    from .model.memory import with_memory
-    from .model.methods import Auto, Local, Restarts, Scip
     from .model.policy import Policy
     from .model.problem import Problem
     from .model.solution import Evaluation, Solution
     from .model.terms import Always, Entropic, Ever, Final, Product, Sum
+    from .reductions.memory.problem import with_memory
     from .report.html import write_report
+    from .studies.controller import Controller
     from .studies.simulation import simulate
     from .studies.sweeps import sweep
 else:

@@ -8,31 +8,27 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
 
 from numba.core import event
 
+from ._methods import Method, as_method, find
 from .engine.evaluation import evaluate_rules
 from .engine.recursion import Recursion
-from .engine.standard import standardize
+from .model.arguments import as_policy, as_problem
 from .model.errors import ModelError
 from .model.frozen import FrozenMap
-from .model.methods import Auto, Local, Method, Restarts, as_method, check_count
-from .model.policy import Policy
+from .model.numbers import check_count, number
+from .model.policy import Policy, policy_on
 from .model.problem import Problem
+from .model.services import service
 from .model.solution import ConstraintValue, Evaluation, Progress, Solution, Status, relative_gap
-from .model.terms import number
-from .solvers.auto import solve_standard
+from .reductions.memory.lifting import rules_for
 from .solvers.run import Found, Run
 
 
 def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
     """The exact value of a policy: its objective, and each limit with its slack."""
-    from .model.memory import lifted
-
-    policy = _policy(policy, "evaluate")
-    problem = lifted(_problem(problem, "evaluate"), policy)
-    return evaluate_rules(problem, policy._rules_for(problem.mdp))
+    return evaluate_rules(*rules_for(problem, policy, "evaluate"))
 
 
 def solve(
@@ -53,46 +49,27 @@ def solve(
     `warm_start` is a policy to begin from. `progress` shows the search on standard error, or is called
     with each report. Ctrl-C returns the best policy so far, with `interrupted` set.
     """
-    problem, method = _problem(problem, "solve"), as_method(method)
+    problem, method = as_problem(problem, "solve"), as_method(method)
     check_count(seed, "the seed", 0)
     for name, value in (("gap", gap), ("time_limit", 0 if time_limit is None else time_limit)):
         if number(value, name) < 0:
             raise ModelError(f"{name} cannot be negative; it is {value}.")
     run = Run(float(gap), None if time_limit is None else float(time_limit), int(seed))
     if warm_start is not None and getattr(warm_start, "policy", True) is not None:
-        run.warm_start = _policy(warm_start, "warm_start")._rules_for(problem.mdp, lenient=True)
+        run.warm_start = as_policy(warm_start, "warm_start").indexed.rules_on(
+            problem.mdp.indexed, lenient=True
+        )
     with ExitStack() as stack:
         if callable(progress):
             run.listener = progress
         elif progress:
-            from .report.progress import display
-
-            run.listener = stack.enter_context(display())
+            run.listener = stack.enter_context(service("progress_display")())
         stack.enter_context(_catching_interrupts(run))
         stack.enter_context(event.install_listener("numba:compile", _Compiling(run)))
-        recursion = Recursion(problem.mdp)
-        found = _dispatch(problem, method, run, recursion)
+        recursion = Recursion(problem.mdp.indexed)
+        found = find(method, problem, run, recursion)
         evaluation = None if found.rules is None else evaluate_rules(problem, found.rules, recursion)
         return _solution(problem, method, run, found, evaluation)
-
-
-def _dispatch(problem: Problem, method: Method, run: Run, recursion: Recursion) -> Found:
-    if isinstance(method, Auto):
-        return solve_standard(standardize(problem, recursion), run, prove=True)
-    if isinstance(method, Local):
-        return solve_standard(standardize(problem, recursion), run, prove=False, starts=method.starts)
-    if isinstance(method, Restarts):
-        from .bilinear._restarts import run_restarts
-
-        return run_restarts(problem, method, run)
-    from .bilinear._scip import run_scip
-    from .bilinear._scip_model import require_scip
-
-    require_scip()
-    start = solve_standard(standardize(problem, recursion), run, prove=False).rules
-    return run_scip(
-        problem, run, start if start and evaluate_rules(problem, start, recursion).feasible else None
-    )
 
 
 def _solution(
@@ -106,7 +83,7 @@ def _solution(
         for name, limit in problem.subject_to.items()
     }
     if found.rules is not None and evaluation is not None and evaluation.feasible:
-        value, policy = evaluation.value, Policy._on(problem.mdp, found.rules)
+        value, policy = evaluation.value, policy_on(problem.mdp.indexed, found.rules)
         bound = _checked_bound(problem, found, value)
         gap = None if bound is None else relative_gap(value, bound)
         status = "optimal" if gap is not None and gap <= run.gap else "feasible"
@@ -147,24 +124,6 @@ def _checked_bound(problem: Problem, found: Found, value: float) -> float | None
     if room < -hair:
         return None
     return value if room < 0 or (found.exact and room <= hair) else found.bound
-
-
-def _problem(problem: Any, verb: str) -> Problem:
-    if not isinstance(problem, Problem):
-        raise ModelError(f"{verb} needs a Problem; it got {type(problem).__name__}.")
-    return problem
-
-
-def _policy(given: Any, use: str) -> Policy:
-    if isinstance(given, Solution):
-        if given.policy is None:
-            raise ModelError(f"this solution has no policy: its status is {given.status!r}.")
-        return given.policy
-    if not isinstance(given, Policy):
-        raise ModelError(
-            f"{use} needs a Policy, as from solve or Policy.load; it got {type(given).__name__}."
-        )
-    return given
 
 
 @contextmanager

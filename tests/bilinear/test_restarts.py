@@ -10,7 +10,7 @@ from bilinear import tiny
 import ccmdp
 from ccmdp import Restarts
 from ccmdp.bilinear._alternating import Alternating
-from ccmdp.bilinear._judge import Judge
+from ccmdp.bilinear._iterates import Iterates
 from ccmdp.bilinear._restarts import run_restarts
 from ccmdp.solvers.run import Run
 
@@ -92,7 +92,12 @@ def test_with_no_feasible_policy_it_claims_nothing():
 def test_it_stops_when_asked():
     run = Run()
     run.listener = lambda entry: setattr(run, "interrupted", entry.iteration == 3)
-    assert run_restarts(case("epidemic"), Restarts(), run).rules is not None
+    assert (
+        run_restarts(
+            case("epidemic"), run, iterations=200, restart_constant=1.0, step="linearized", seed=0
+        ).rules
+        is not None
+    )
     assert len(run.trace) == 3
 
 
@@ -100,9 +105,9 @@ def test_it_stops_when_asked():
 def test_the_printed_step_stands_still(seed):
     mixed = case("random-mixed")
     problem = ccmdp.Problem(mixed.mdp, minimize=mixed.objective, subject_to="sum(fuel) <= 100")
-    judge, step = Judge(problem), Alternating(problem, Run())
-    amounts = np.random.default_rng(seed).exponential(size=len(judge.states))
-    point = step.point(judge.normalized(amounts, amounts))
+    iterates, step = Iterates(problem), Alternating(problem, Run())
+    amounts = np.random.default_rng(seed).exponential(size=len(iterates.states))
+    point = step.point(iterates.normalized(amounts, amounts))
     assert step._program.value(point) > ccmdp.solve(problem).value + 0.5
     assert all(solution is not None for solution in step.solutions(point))
     assert step.step(point, 1.0) == pytest.approx(point, abs=1e-7)

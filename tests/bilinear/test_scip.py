@@ -13,6 +13,7 @@ from ccmdp import ModelError, Problem
 from ccmdp.bilinear import program
 from ccmdp.bilinear._scip import run_scip
 from ccmdp.bilinear._scip_search import Search
+from ccmdp.model.policy import policy_on
 from ccmdp.solvers.run import Run
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -65,7 +66,7 @@ def test_with_no_start_it_finds_a_policy_and_proves_it(seed):
     case = tiny.draw(seed, states=2)
     problem = case.problem()
     found = run_scip(problem, Run(), None)
-    values = case.values(case.rules_of(ccmdp.Policy._on(problem.mdp, found.rules)))
+    values = case.values(case.rules_of(policy_on(problem.mdp.indexed, found.rules)))
     assert case.meets_limits(values, slack=1e-8)
     assert found.bound == pytest.approx(values[0], rel=1e-4, abs=1e-3)
     assert case.sign * found.bound <= case.sign * case.searched(np.random.default_rng(seed)) + 1e-12
@@ -130,10 +131,10 @@ def test_ctrl_c_ends_the_search_with_the_start(monkeypatch):
         solve(self, run, seconds, closed, lambda: setattr(run, "interrupted", True))
 
     monkeypatch.setattr(Search, "solve", interrupted)
-    found = run_scip(problem, run, ccmdp.solve(problem, method="local").policy._rules)
+    found = run_scip(problem, run, ccmdp.solve(problem, method="local").policy.indexed.rules)
     assert run.interrupted
     assert found.bound < 2.8
-    assert ccmdp.evaluate(problem, ccmdp.Policy._on(problem.mdp, found.rules)).value == pytest.approx(
+    assert ccmdp.evaluate(problem, policy_on(problem.mdp.indexed, found.rules)).value == pytest.approx(
         2.816529487
     )
 

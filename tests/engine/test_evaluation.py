@@ -26,12 +26,14 @@ def test_evaluation_equals_the_sum_over_paths(seed):
 def test_a_criterion_builds_up_to_its_value_and_visits_add_up(seed):
     made = tiny(seed, limits=0)
     problem, vector = made.problem(), made.random_policies(np.random.default_rng(seed), 1, concentration=1)[0]
-    rules = made.policy(vector)._rules_for(problem.mdp)
-    assert build_up(problem, rules, problem.objective)[-1] == pytest.approx(
+    rules = made.policy(vector).indexed.rules_on(problem.mdp.indexed)
+    assert build_up(problem.indexed.mdp, rules, problem.indexed.objective)[-1] == pytest.approx(
         made.values(vector)[0, 0], rel=1e-9, abs=1e-9
     )
     made.criteria = [[(1.0, "final(state)")]]
-    assert visits(problem.mdp, rules)[-1] @ problem.mdp.states == pytest.approx(made.values(vector)[0, 0])
+    assert visits(problem.mdp.indexed, rules)[-1] @ problem.mdp.states == pytest.approx(
+        made.values(vector)[0, 0]
+    )
 
 
 def failing(chance, horizon):
@@ -46,11 +48,12 @@ def failing(chance, horizon):
 
 def test_a_risk_builds_up_epoch_by_epoch():
     problem = ccmdp.Problem(failing(0.1, 4), minimize="ever(state == 1)")
-    rules = always(0, (0, 1))._rules_for(problem.mdp)
-    assert build_up(problem, rules, problem.objective) == pytest.approx(1 - 0.9 ** np.arange(5))
-    assert build_up(problem, rules, next(iter(problem._tables)) * -1 + 1) == pytest.approx(
-        0.9 ** np.arange(5)
+    rules = always(0, (0, 1)).indexed.rules_on(problem.mdp.indexed)
+    assert build_up(problem.indexed.mdp, rules, problem.indexed.objective) == pytest.approx(
+        1 - 0.9 ** np.arange(5)
     )
+    complement = ccmdp.Problem(problem.mdp, minimize=1 - problem.objective).indexed
+    assert build_up(complement.mdp, rules, complement.objective) == pytest.approx(0.9 ** np.arange(5))
 
 
 def test_a_tiny_chance_keeps_its_digits():

@@ -4,13 +4,13 @@ from models import banded, dense
 from oracles import tiny
 
 import ccmdp
-from ccmdp.engine import threads
-from ccmdp.engine.standard import standardize
+from ccmdp.engine.kernels import threads
 from ccmdp.model.rules import rules_from_weights
+from ccmdp.reductions.standard_form import standardize
 
 
 def rules_of(made, mdp, vector):
-    stages = [mdp._stage(t) for t in range(mdp.horizon)]
+    stages = [mdp.indexed.stage(t) for t in range(mdp.horizon)]
     weights = [
         np.array(
             [
@@ -29,11 +29,11 @@ def test_gradients_equal_finite_differences_of_the_sum_over_paths(seed):
     mdp, standard = (problem := made.problem()).mdp, standardize(problem)
     here, there = made.random_policies(rng, 2, concentration=3)
     readout, rules = standard.readout, rules_of(made, mdp, here)
-    totals = readout.sweeper.forward(rules)
-    weights, advantages = readout.sweeper.gradient(rules, readout.slopes(totals), np.ones(4))
+    totals = readout.passes.forward(rules)
+    weights, advantages = readout.passes.gradient(rules, readout.slopes(totals), np.ones(4))
     slope, target = np.zeros(4), rules_of(made, mdp, there)
     for t in range(mdp.horizon):
-        stage = mdp._stage(t)
+        stage = mdp.indexed.stage(t)
         slope += (weights[t, stage.pair_state()] * target.weights(t, stage)) @ advantages[
             t, : len(stage.action)
         ]
@@ -80,4 +80,4 @@ def test_answers_do_not_depend_on_the_number_of_threads():
             alone = ccmdp.solve(problem, method=ccmdp.Local(starts=1))
         shared = ccmdp.solve(problem, method=ccmdp.Local(starts=1))
         assert alone.value == shared.value
-        assert np.array_equal(alone.policy._rules.choice, shared.policy._rules.choice)
+        assert np.array_equal(alone.policy.indexed.rules.choice, shared.policy.indexed.rules.choice)

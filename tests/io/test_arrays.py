@@ -51,7 +51,7 @@ def test_every_layout_gives_the_same_model(layout, uneven):
     mdp = build(lay(P), axes=axes, columns={"x": BY_STATE, "y": BY_PAIR, "z": lay(BY_OUTCOME)}, **options)
     offered = AVAILABLE & (np.arange(S) != 2)[:, None] if uneven else np.ones((S, A), bool)
     assert outcomes(mdp) == expected(P, offered)
-    assert [column.level for column in mdp._stage(0).columns.values()] == list(Level)
+    assert [column.level for column in mdp.indexed.stage(0).columns.values()] == list(Level)
 
 
 @pytest.mark.parametrize("layout", ["dense", "csr_array", "by action", "by action, sparse"])
@@ -65,7 +65,7 @@ def test_one_p_for_each_epoch(layout):
         columns={"x": BY_STATE, "y": BY_PAIR, "z": lay(BY_OUTCOME)},
     )
     assert [outcomes(mdp, t) for t in range(3)] == [expected(Q, np.ones((S, A))) for Q in (P, P[::-1], P)]
-    assert mdp._stage(0) is mdp._stage(2)
+    assert mdp.indexed.stage(0) is mdp.indexed.stage(2)
 
 
 def test_columns_and_actions_that_change_with_time():
@@ -94,7 +94,7 @@ def test_a_large_sparse_model_takes_one_copy():
     mdp = build(matrix, horizon=100, columns={"cost": cost})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.array_equal(mdp._stage(0).next_state, following)
+    assert np.array_equal(mdp.indexed.stage(0).next_state, following)
     assert peak < 1.25 * (matrix.data.nbytes + matrix.indices.nbytes)
 
 

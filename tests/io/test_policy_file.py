@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from inspection import refusal
 
 from ccmdp import Policy, Problem, Sum, evaluate, from_arrays
-from ccmdp.io.files import guarded, replacing, unguarded, write_text
+from ccmdp._files import guarded, replacing, unguarded, write_text
+from ccmdp.model.policy import policy_on
 from ccmdp.model.rules import rules_from_weights
 
 RISKY = ["=1+1", "+cmd", "-up", "@sum", "'=x", "\t=x", "-1+1", "a;=b"]
@@ -23,7 +24,7 @@ def random_policy(states, actions):
     P = rng.dirichlet(np.ones(shape[0]), shape)
     mdp = from_arrays(P, horizon=3, start=np.full(shape[0], 1 / shape[0]), states=states, actions=actions)
     weights = rng.dirichlet(np.ones(shape[1]), (3, shape[0])).reshape(3, -1)
-    policy = Policy._on(mdp, rules_from_weights([mdp._stage(0)] * 3, weights))
+    policy = policy_on(mdp.indexed, rules_from_weights([mdp.indexed.stage(0)] * 3, weights))
     return Problem(mdp, minimize=Sum(rng.random(shape))), policy
 
 
@@ -44,7 +45,7 @@ def test_a_saved_policy_reads_back_exactly(tmp_path, splitter, labels):
     problem, policy = random_policy(labels, labels)
     policy.save(tmp_path / "p.csv")
     loaded = Policy.load(tmp_path / "p.csv")
-    assert np.array_equal(loaded._rules_for(problem.mdp).mix, policy._rules.mix)
+    assert np.array_equal(loaded.indexed.rules_on(problem.mdp.indexed).mix, policy.indexed.rules.mix)
     assert evaluate(problem, loaded).value == evaluate(problem, policy).value
     assert sorted(loaded.probabilities(1, labels[0]).values()) == sorted(
         policy.probabilities(1, labels[0]).values()

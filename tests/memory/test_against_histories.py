@@ -55,7 +55,7 @@ def random_policy(problem, rng):
     """A randomized rule for every state that has a choice, as text, the way that a file holds it."""
     rows = []
     for t in range(problem.mdp.horizon):
-        stage = problem.mdp._stage(t)
+        stage = problem.mdp.indexed.stage(t)
         for x in np.flatnonzero(~stage.idle()):
             actions = stage.action[stage.state_ptr[x] : stage.state_ptr[x + 1]]
             for action, chance in zip(actions, rng.dirichlet(np.ones(len(actions))), strict=True):

@@ -60,8 +60,8 @@ def test_events_keep_a_steady_model_steady_and_leave_only_sums():
     problem = ccmdp.read_problem(CASES / "epidemic.toml")
     limits = [Ever("state > 4") <= 0.1, Always("action != 'lockdown'") >= 0.5, Ever("state>4") >= 0]
     remembering = with_memory(Problem(problem.mdp, minimize=Sum("cost"), subject_to=limits))
-    assert len(remembering.mdp._stages) == 1
-    assert all(table.additive for table in remembering._tables.values())
+    assert len(remembering.mdp.indexed.stages) == 1
+    assert all(table.additive for table in remembering.indexed.tables)
     assert {len(state) for state in remembering.mdp.states} == {3}
     assert len(remembering.mdp.states) <= 4 * len(problem.mdp.states)
 

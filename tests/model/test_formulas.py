@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from inspection import refusal
 
 from ccmdp import Always, Ever, Final, Problem, Product, Sum, read_table
+from ccmdp.model.formulas.syntax import MAX_DEPTH, MAX_LENGTH, parse, unparse
 from ccmdp.model.stage import Level
-from ccmdp.model.syntax import MAX_DEPTH, MAX_LENGTH, parse, unparse
 
 TABLE = {
     "state": ["ok", "ok", "ok", "broken"],
@@ -41,7 +41,7 @@ ENDING = read_table(
 
 
 def tabulated(term, mdp=MDP, **parameters):
-    return Problem(mdp, minimize=term, parameters=parameters)._tables[term]
+    return Problem(mdp, minimize=term, parameters=parameters).indexed.tables[0]
 
 
 def values(quantity, t=0, mdp=MDP):
@@ -196,7 +196,7 @@ def test_the_rest_of_python_is_no_formula(formula):
 
 def test_the_deepest_formula_allowed_works_inside_a_criterion():
     problem = Problem(MDP, minimize="sum(" + "-" * (MAX_DEPTH - 4) + "cost)")
-    assert next(iter(problem._tables.values())).steps(0).tolist() == TABLE["cost"]
+    assert next(iter(problem.indexed.tables)).steps(0).tolist() == TABLE["cost"]
 
 
 def test_arrays_and_functions_say_what_formulas_say():

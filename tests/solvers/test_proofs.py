@@ -8,7 +8,8 @@ from models import case, dense, one_state
 from oracles import tiny
 
 import ccmdp
-from ccmdp.solvers import local, proof
+from ccmdp.solvers.branch_and_bound import proof
+from ccmdp.solvers.local import multistart as local
 
 
 def check(made, solution, best):

@@ -8,7 +8,7 @@ import pytest
 from models import banded, case, dense, one_state, randomized_rules
 
 import ccmdp
-from ccmdp.engine import threads
+from ccmdp.engine.kernels import threads
 
 KNOWN = {
     "repeated-outcomes": 18,

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import ccmdp
-from ccmdp.engine import threads
+from ccmdp.engine.kernels import threads
 
 PUMP = Path(__file__).parents[2] / "examples" / "pump.toml"
 
@@ -73,7 +73,7 @@ def probed(pump, tmp_path):
     def make(deadly=None, lives=1):
         goal = ccmdp.Sum(Probe(deadly, lives))
         problem = ccmdp.Problem(
-            pump.mdp, minimize=goal, subject_to=pump._written[1], parameters=pump.parameters
+            pump.mdp, minimize=goal, subject_to=pump.indexed.written_constraints, parameters=pump.parameters
         )
         log.write_text("armed 0 0\n")  # from here on, every use is within a sweep
         return problem

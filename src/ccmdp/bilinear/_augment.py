@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..model.arguments import as_policy
 from ..model.build import pointers
 from ..model.display import Printable
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
 from ..model.mdp import MDP
-from ..model.policy import Policy
+from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules, rules_from_weights
 from ..model.stage import STAY, Column, Level, Stage
-from ..model.terms import Final, Limit, Sum
+from ..model.terms import Constraint, Final, Sum
 from ._bits import bit_outcomes, patterns
 from ._criteria import Costs, costs_of
 from ._products import Factors, products_of, unit_factors
@@ -46,22 +48,22 @@ class Augmented(Printable):
 
     def transitions(self, t: int, state: Any, action: Any) -> dict[Any, float]:
         """Q̄_{t+1}(· | state, action): the chance of each (x', z') after the decision of epoch t."""
-        mdp = self.problem.mdp
+        mdp = self.problem.mdp.indexed
         stage, outcomes = _outcomes(mdp, t, state, action)
         chances: dict[Any, float] = {}
         for k in outcomes:
-            label = mdp._states[stage.next_state[k]]
+            label = mdp.states[stage.next_state[k]]
             chances[label] = chances.get(label, 0.0) + float(stage.probability[k])
         return chances
 
     def factors(self, t: int, state: Any, action: Any) -> list[tuple[Any, float, tuple[float, ...]]]:
         """Each outcome of an original state and action: its next state, chance and factors in [0, 1]."""
-        mdp = self.original.mdp
+        mdp = self.original.mdp.indexed
         stage, outcomes = _outcomes(mdp, t, state, action)
         scaled = [np.exp(product.logs[t]) for product in self._factors]
         return [
             (
-                mdp._states[stage.next_state[k]],
+                mdp.states[stage.next_state[k]],
                 float(stage.probability[k]),
                 tuple(float(f[k]) for f in scaled),
             )
@@ -70,16 +72,18 @@ class Augmented(Printable):
 
     def lift(self, policy: Policy) -> Policy:
         """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x."""
-        rules = rules_on(self.original.mdp, policy)
-        return Policy._on(self.problem.mdp, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix))
+        rules = rules_on(self.original.mdp.indexed, policy)
+        return policy_on(
+            self.problem.mdp.indexed, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix)
+        )
 
     def project(self, policy: Policy) -> Policy:
         """Γ: the original policy that a policy for `problem` spells. It must be indifferent to z."""
-        mdp, large = self.original.mdp, self.problem.mdp
+        mdp, large = self.original.mdp.indexed, self.problem.mdp.indexed
         rules, weights = rules_on(large, policy), []
-        reached = large._start > 0
+        reached = large.start > 0
         for t in range(mdp.horizon):
-            stage, copies = mdp._stage(t), large._stage(t)
+            stage, copies = mdp.stage(t), large.stage(t)
             rule, counts = rules.weights(t, copies), copies.spread(reached, Level.STATE, Level.PAIR)
             reached = copies.successors(counts & (rule > 0))
             # Only the rules that are used count, as a hand-written policy may leave the others out.
@@ -87,10 +91,10 @@ class Augmented(Printable):
             weights.append(rule[counts.argmax(axis=0), np.arange(rule.shape[1])])
             for pair in np.flatnonzero((counts & (np.abs(rule - weights[t]) > _SAME_RULE)).any(axis=0))[:1]:
                 raise ModelError(
-                    f"time {t}, state {mdp._states[stage.pair_state()[pair]]!r}: the rule depends on the "
+                    f"time {t}, state {mdp.states[stage.pair_state()[pair]]!r}: the rule depends on the "
                     "bits, so no policy of the original problem matches it. Use one rule for every z."
                 )
-        return Policy._on(mdp, rules_from_weights(map(mdp._stage, range(mdp.horizon)), weights))
+        return policy_on(mdp, rules_from_weights(map(mdp.stage, range(mdp.horizon)), weights))
 
     def original_value(self, value: float) -> float:
         """The original objective, given that of `problem`. They differ only for an entropic objective."""
@@ -108,33 +112,33 @@ def augment(problem: Problem) -> Augmented:
     products of indicators. An entropic criterion gives way to its product, which ranks policies alike.
     """
     require_augmented(problem)
-    mdp, products = problem.mdp, [unit_factors(table) for table in products_of(problem)]
-    named = {None: problem.objective} | {name: limit.criterion for name, limit in problem.subject_to.items()}
+    mdp, products = problem.mdp.indexed, [unit_factors(table) for table in products_of(problem)]
+    named = {None: problem.indexed.objective} | dict(problem.indexed.constraints)
     costs = {name: costs_of(problem, criterion, products) for name, criterion in named.items()}
     columns = {f"r_{i}": part for i, part in enumerate(costs.values())}
     bits = patterns(len(products))
     stages = tuple(_stage(mdp, products, columns, t) for t in range(mdp.horizon))
-    stays = any(stage.action.max() == len(mdp._actions) for stage in stages)
-    large = MDP(
+    stays = any(stage.action.max() == len(mdp.actions) for stage in stages)
+    large = IndexedMDP(
         mdp.horizon,
-        Labels((x, tuple(z)) for z in bits.tolist() for x in mdp._states),
-        Labels([*mdp._actions, _unused(mdp._actions)]) if stays else mdp._actions,
+        Labels((x, tuple(z)) for z in bits.tolist() for x in mdp.states),
+        Labels([*mdp.actions, _unused(mdp.actions)]) if stays else mdp.actions,
         stages,
-        _start=np.pad(mdp._start, (0, (len(bits) - 1) * len(mdp._states))),
-        _terminal=np.zeros(len(bits) * len(mdp._states), bool),
-        _timed={t: t for t in range(mdp.horizon)},
-        _usual=None,
-        _attributes={name: np.add.outer(bits @ c.alphas, c.final).ravel() for name, c in columns.items()},
+        start=np.pad(mdp.start, (0, (len(bits) - 1) * len(mdp.states))),
+        terminal=np.zeros(len(bits) * len(mdp.states), bool),
+        timed={t: t for t in range(mdp.horizon)},
+        usual=None,
+        attributes={name: np.add.outer(bits @ c.alphas, c.final).ravel() for name, c in columns.items()},
     )
     goal, *others = (Sum(name) + Final(f"state.{name}") + c.constant for name, c in columns.items())
     limits = {
-        name: Limit(criterion, limit.sense, costs[name].stand_in(limit.limit))
+        name: Constraint(criterion, limit.sense, costs[name].stand_in(limit.limit))
         for (name, limit), criterion in zip(problem.subject_to.items(), others, strict=True)
     }
     objective: dict[str, Any] = {problem.sense: goal}
     return Augmented(
         problem,
-        Problem(large, **objective, subject_to=limits),
+        Problem(MDP(large), **objective, subject_to=limits),
         tuple(str(product.table.term) for product in products),
         FrozenMap({name: tuple(part.alphas.tolist()) for name, part in costs.items()}),
         products,
@@ -142,11 +146,9 @@ def augment(problem: Problem) -> Augmented:
     )
 
 
-def rules_on(mdp: MDP, policy: Policy) -> Rules:
+def rules_on(mdp: IndexedMDP, policy: Policy) -> Rules:
     """A user's policy by the model's positions."""
-    if not isinstance(policy, Policy):
-        raise ModelError(f"expected a Policy, such as a solution's `policy`; got {type(policy).__name__}.")
-    return policy._rules_for(mdp)
+    return as_policy(policy, "this").indexed.rules_on(mdp)
 
 
 def _unused(actions: Labels) -> tuple[str, ...]:
@@ -156,13 +158,13 @@ def _unused(actions: Labels) -> tuple[str, ...]:
     return label
 
 
-def _stage(mdp: MDP, products: Sequence[Factors], columns: Mapping[str, Costs], t: int) -> Stage:
-    stage, copies = mdp._stage(t), 2 ** len(products)
+def _stage(mdp: IndexedMDP, products: Sequence[Factors], columns: Mapping[str, Costs], t: int) -> Stage:
+    stage, copies = mdp.stage(t), 2 ** len(products)
     outcomes = bit_outcomes(stage, products, t)
     order = np.argsort(outcomes.pair, kind="stable")
     return Stage(
         state_ptr=pointers(np.tile(np.diff(stage.state_ptr), copies)),
-        action=np.tile(np.where(stage.action == STAY, len(mdp._actions), stage.action), copies),
+        action=np.tile(np.where(stage.action == STAY, len(mdp.actions), stage.action), copies),
         pair_ptr=pointers(np.bincount(outcomes.pair)),
         next_state=outcomes.next_state[order].astype(np.uint32),
         probability=outcomes.probability[order],
@@ -170,23 +172,23 @@ def _stage(mdp: MDP, products: Sequence[Factors], columns: Mapping[str, Costs], 
     )
 
 
-def checked_epoch(mdp: MDP, t: Any) -> int:
+def checked_epoch(mdp: IndexedMDP, t: Any) -> int:
     """A decision epoch, or an error."""
     if not isinstance(t, int | np.integer) or not 0 <= t < mdp.horizon:
         raise ModelError(f"there is no epoch {t!r}: epochs are whole numbers from 0 to {mdp.horizon - 1}.")
     return int(t)
 
 
-def pair_of(mdp: MDP, t: int, state: Any, action: Any) -> int:
+def pair_of(mdp: IndexedMDP, t: int, state: Any, action: Any) -> int:
     """The position of a state and action among the pairs of epoch t."""
-    stage, x = mdp._stage(checked_epoch(mdp, t)), mdp._states.locate(state, "state")
-    code = mdp._actions.locate(action, "action")
+    stage, x = mdp.stage(checked_epoch(mdp, t)), mdp.states.locate(state, "state")
+    code = mdp.actions.locate(action, "action")
     for pair in range(stage.state_ptr[x], stage.state_ptr[x + 1]):
         if stage.action[pair] == code:
             return pair
     raise ModelError(f"time {t}, state {state!r}: the model has no action {action!r} there.")
 
 
-def _outcomes(mdp: MDP, t: int, state: Any, action: Any) -> tuple[Stage, range]:
-    pair, stage = pair_of(mdp, t, state, action), mdp._stage(t)
+def _outcomes(mdp: IndexedMDP, t: int, state: Any, action: Any) -> tuple[Stage, range]:
+    pair, stage = pair_of(mdp, t, state, action), mdp.stage(t)
     return stage, range(stage.pair_ptr[pair], stage.pair_ptr[pair + 1])

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.errors import ModelError
+from ..model.indexed_problem import Combination
 from ..model.problem import Problem
 from ..model.stage import Level
-from ..model.terms import Criterion, Entropic, Ever
+from ..model.terms import Expectation
 from ._products import Factors, parts
 
 _LARGEST_LOG = 690.0  # leaves room below the largest double, e^709.8, for a few sums
@@ -80,22 +81,22 @@ class Costs:
         return self.logarithm.of(value) if self.logarithm else value
 
 
-def costs_of(problem: Problem, criterion: Criterion, products: Sequence[Factors]) -> Costs:
+def costs_of(problem: Problem, criterion: Combination, products: Sequence[Factors]) -> Costs:
     """One of a problem's criteria, with each product's sign and scale absorbed into its α."""
-    mdp, position = problem.mdp, {product.table: j for j, product in enumerate(products)}
-    stages = [np.zeros(mdp._stage(t).size(Level.PAIR)) for t in range(mdp.horizon)]
-    final, alphas = np.zeros(len(mdp._states)), np.zeros(len(products))
-    constant, logarithm = criterion._constant, None
-    for coefficient, table in parts(problem, criterion):
+    mdp, position = problem.mdp.indexed, {product.table: j for j, product in enumerate(products)}
+    stages = [np.zeros(mdp.stage(t).size(Level.PAIR)) for t in range(mdp.horizon)]
+    final, alphas = np.zeros(len(mdp.states)), np.zeros(len(products))
+    constant, logarithm = criterion.constant, None
+    for coefficient, table in parts(criterion):
         if table.additive:
             for t, stage_costs in enumerate(stages):
-                stage_costs += coefficient * mdp._stage(t).expected(table.steps(t), Level.OUTCOME)
+                stage_costs += coefficient * mdp.stage(t).expected(table.steps(t), Level.OUTCOME)
             final += 0.0 if table.final is None else coefficient * table.final
             continue
         j = position[table]
         log_scale = products[j].log_scale
-        if isinstance(table.term, Entropic):
-            logarithm = Logarithm(coefficient / table.term.theta, log_scale, constant)
+        if table.kind.expectation is Expectation.LOG_PRODUCT:
+            logarithm = Logarithm(coefficient / table.kind.theta, log_scale, constant)
             alphas[j], constant = logarithm.sign, 0.0
             continue
         log_alpha = log_scale + math.log(abs(coefficient))
@@ -105,7 +106,9 @@ def costs_of(problem: Problem, criterion: Criterion, products: Sequence[Factors]
                 f"1e{max(log_scale, log_alpha) / math.log(10):.0f}, which a double cannot carry. "
                 "Use entropic, or divide the factors by a constant."
             )
-        if isinstance(table.term, Ever):
+        if table.kind.expectation is Expectation.COMPLEMENT:
             constant, coefficient = constant + coefficient, -coefficient
+        elif table.kind.expectation is not Expectation.PRODUCT:
+            raise table.unsupported("the bilinear program")
         alphas[j] += coefficient * table.sign * math.exp(log_scale)
     return Costs(stages, final, alphas, constant, logarithm)

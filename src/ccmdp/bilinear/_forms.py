@@ -37,7 +37,10 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
     require_program(problem, form)
     scaled, layered = (balanced_factors, compact_layers) if form == "compact" else (unit_factors, bit_layers)
     products = [scaled(table) for table in products_of(problem)]
-    costs, layers = costs_of(problem, problem.objective, products), layered(problem.mdp, products)
+    costs, layers = (
+        costs_of(problem, problem.indexed.objective, products),
+        layered(problem.mdp.indexed, products),
+    )
     (masses, occupancies), rules = layers.totals.shape, len(layers.rule_states)
     balance, start = layers.balance()
     rows: dict[str, Block] = {"flow": (balance, start, start), "limit": _limits(problem, products, layers)}
@@ -80,8 +83,8 @@ def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") 
 
 def _limits(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:
     rows, sides = [sparse.csr_array((0, layers.totals.shape[1]))], np.empty((2, len(problem.subject_to)))
-    for k, limit in enumerate(problem.subject_to.values()):
-        costs = costs_of(problem, limit.criterion, products)
+    for k, (name, limit) in enumerate(problem.subject_to.items()):
+        costs = costs_of(problem, problem.indexed.constraints[name], products)
         room = costs.stand_in(limit.limit) - costs.constant
         # The constant counts a little, so that its rounding cannot decide a row with nothing else in it.
         size = max(costs.reach, abs(room), 1e-3 * abs(costs.constant)) or 1.0

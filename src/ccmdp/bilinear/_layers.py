@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
+from ..model.mdp import unpickled
 from ..model.rules import Rules, rules_from_weights
 from ..model.stage import Level
 from ._bits import bit_outcomes, outcome_pairs, patterns
@@ -21,11 +23,14 @@ from ._products import Factors
 class Layers:
     """L copies of the states. Occupancies are ordered by epoch, layer and pair, and masses likewise."""
 
-    mdp: MDP
+    mdp: IndexedMDP
     start: np.ndarray  # (L · S,)
     flows: list[sparse.csr_array]  # for each epoch, (L · S, L · pairs): the mass that each occupancy sends on
     pays_sums: np.ndarray  # (L,) 1 where a layer is part of the plain probability
     pays_product: np.ndarray  # (L, M) 1 where a layer's last mass is part of the product
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, mdp=unpickled(state["mdp"]))
 
     def __len__(self) -> int:
         return len(self.pays_sums)
@@ -50,14 +55,14 @@ class Layers:
     @cached_property
     def rule_states(self) -> np.ndarray:
         """t · S + x for each (epoch, pair) of one layer."""
-        states = len(self.mdp._states)
+        states = len(self.mdp.states)
         epochs = range(self.mdp.horizon)
-        return np.concatenate([self.mdp._stage(t).pair_state().astype(np.int64) + t * states for t in epochs])
+        return np.concatenate([self.mdp.stage(t).pair_state().astype(np.int64) + t * states for t in epochs])
 
     @cached_property
     def mass_of(self) -> np.ndarray:
         """The position of the mass that each occupancy is a part of."""
-        (t, layer, _), states = self.places, len(self.mdp._states)
+        (t, layer, _), states = self.places, len(self.mdp.states)
         return (t * len(self) + layer) * states + self.rule_states[self.rule_of] % states
 
     @cached_property
@@ -82,17 +87,17 @@ class Layers:
 
     def weights(self, rules: Rules) -> np.ndarray:
         """d_t(a | x) for each (epoch, pair)."""
-        return np.concatenate([rules.weights(t, self.mdp._stage(t)) for t in range(self.mdp.horizon)])
+        return np.concatenate([rules.weights(t, self.mdp.stage(t)) for t in range(self.mdp.horizon)])
 
     def rules(self, weights: np.ndarray) -> Rules:
         """The rules in proportion to some weights. A state with none takes its first action."""
-        return rules_from_weights(map(self.mdp._stage, range(self.mdp.horizon)), self._by_epoch(weights))
+        return rules_from_weights(map(self.mdp.stage, range(self.mdp.horizon)), self._by_epoch(weights))
 
     def occupancy(self, weights: np.ndarray) -> np.ndarray:
         """The occupancy when every layer follows the rules with these `weights`."""
         mass, parts = self.start, []
         for t, rule in enumerate(self._by_epoch(weights)):
-            parts.append((mass.reshape(len(self), -1)[:, self.mdp._stage(t).pair_state()] * rule).ravel())
+            parts.append((mass.reshape(len(self), -1)[:, self.mdp.stage(t).pair_state()] * rule).ravel())
             mass = self.flows[t] @ parts[-1]
         return np.concatenate(parts)
 
@@ -106,26 +111,26 @@ def summing(groups: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
 
 
-def bit_layers(mdp: MDP, products: Sequence[Factors]) -> Layers:
+def bit_layers(mdp: IndexedMDP, products: Sequence[Factors]) -> Layers:
     """The paper's 2^M layers, one for each z. The first is z = 1."""
-    bits, states, flows = patterns(len(products)), len(mdp._states), []
+    bits, states, flows = patterns(len(products)), len(mdp.states), []
     for t in range(mdp.horizon):
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         pair, next_state, probability = bit_outcomes(stage, products, t)
         shape = (len(bits) * states, len(bits) * stage.size(Level.PAIR))
         flows.append(sparse.csr_array((probability, (next_state, pair)), shape))
-    return Layers(mdp, np.pad(mdp._start, (0, (len(bits) - 1) * states)), flows, np.ones(len(bits)), bits)
+    return Layers(mdp, np.pad(mdp.start, (0, (len(bits) - 1) * states)), flows, np.ones(len(bits)), bits)
 
 
-def compact_layers(mdp: MDP, products: Sequence[Factors]) -> Layers:
+def compact_layers(mdp: IndexedMDP, products: Sequence[Factors]) -> Layers:
     """M + 1 layers: the plain probability μ, then ν_j = E[1{X_t = x, A_t = a} · product j so far]."""
     flows = []
     for t in range(mdp.horizon):
-        stage = mdp._stage(t)
-        places, shape = (stage.next_state, outcome_pairs(stage)), (len(mdp._states), stage.size(Level.PAIR))
+        stage = mdp.stage(t)
+        places, shape = (stage.next_state, outcome_pairs(stage)), (len(mdp.states), stage.size(Level.PAIR))
         chances = [stage.probability, *(np.exp(np.log(stage.probability) + f.logs[t]) for f in products)]
         flows.append(sparse.block_diag([sparse.csr_array((c, places), shape) for c in chances], format="csr"))
     with np.errstate(divide="ignore"):
-        start = np.concatenate([mdp._start, *(np.exp(np.log(mdp._start) + f.start) for f in products)])
+        start = np.concatenate([mdp.start, *(np.exp(np.log(mdp.start) + f.start) for f in products)])
     layers = np.eye(len(products) + 1)
     return Layers(mdp, start, flows, layers[:, 0], layers[:, 1:])

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..engine.evaluation import LIMIT_TOLERANCE
 from ..solvers.run import Run
 from ._highs import Simplex
-from ._judge import Judge
+from ._iterates import Iterates
 
 _TREMBLE = 1e-9  # every action gets this chance while linearizing, so that y is defined off the policy's path
 _PENALTY = 1e4  # for a broken limit, where both it and the objective are scaled to about 1
@@ -25,14 +25,14 @@ class Linearized:
 
     restarts_when_infeasible = False
 
-    def __init__(self, judge: Judge, run: Run) -> None:
-        self._judge, self._simplex = judge, Simplex(run)
-        balance, self._start = judge.layers.balance()
-        self._limits = judge.standard.limits
+    def __init__(self, iterates: Iterates, run: Run) -> None:
+        self._judge, self._simplex = iterates, Simplex(run)
+        balance, self._start = iterates.layers.balance()
+        self._limits = iterates.standard.constraint_count
         self._flows = sparse.hstack(
             (balance, sparse.csr_array((len(self._start), self._limits))), format="csr"
         )
-        self._uniform = 1 / np.bincount(judge.states)[judge.states]
+        self._uniform = 1 / np.bincount(iterates.states)[iterates.states]
 
     def point(self, weights: np.ndarray) -> np.ndarray:
         """The point of a policy."""
@@ -44,7 +44,7 @@ class Linearized:
 
     def step(self, point: np.ndarray, share: float) -> np.ndarray | None:
         """The next point, or None if the LP has no answer."""
-        judge = self._judge
+        iterates = self._judge
         values, costs, visits = self._linearized(point)
         # Iterates that aim at a limit can near it from outside for ever. Aiming so that the next iterate is
         # as far inside as this one is outside brings them in, with no margin to tune.
@@ -53,30 +53,30 @@ class Linearized:
         target = self._target(costs, aims - values[1:])
         if target is None:
             return None
-        judge.consider(target)
-        return judge.normalized((1 - share) * visits * point + share * judge.visits() * target, target)
+        iterates.consider(target)
+        return iterates.normalized((1 - share) * visits * point + share * iterates.visits() * target, target)
 
     def _linearized(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each criterion's value and stage costs, and the policy's visits."""
-        judge, readout = self._judge, self._judge.standard.readout
-        readout.sweeper.forward(judge.rules(weights))
-        visits, rules = judge.visits(), judge.rules(weights + _TREMBLE * (self._uniform - weights))
-        totals = readout.sweeper.forward(rules)
-        gradient = readout.sweeper.gradient(rules, readout.slopes(totals), np.eye(self._limits + 1)[0])
-        trembling, (t, _, pair) = judge.visits(), judge.layers.places
+        iterates, readout = self._judge, self._judge.standard.readout
+        readout.passes.forward(iterates.rules(weights))
+        visits, rules = iterates.visits(), iterates.rules(weights + _TREMBLE * (self._uniform - weights))
+        totals = readout.passes.forward(rules)
+        gradient = readout.passes.gradient(rules, readout.slopes(totals), np.eye(self._limits + 1)[0])
+        trembling, (t, _, pair) = iterates.visits(), iterates.layers.places
         tilt = np.divide(
-            gradient.weights.ravel()[judge.states], trembling, out=0 * visits, where=trembling > 1e-280
+            gradient.weights.ravel()[iterates.states], trembling, out=0 * visits, where=trembling > 1e-280
         )
         costs = gradient.advantages[t, pair].T * np.minimum(tilt, _STEEPEST)
         return readout.values(totals), costs, visits
 
     def _target(self, costs: np.ndarray, rooms: np.ndarray) -> np.ndarray | None:
         """The LP's policy. Limits are elastic, so where they cannot hold it comes as near as it can."""
-        judge = self._judge
+        iterates = self._judge
         sizes = np.abs(costs).max(axis=1)
         sizes[sizes == 0] = 1.0
         # A limit far below its row's costs, such as a tiny chance, would be lost in the LP's tolerance.
-        limits = judge.standard.tolerances / LIMIT_TOLERANCE
+        limits = iterates.standard.tolerances / LIMIT_TOLERANCE
         sizes = np.where(limits > 0, np.clip(100 * limits, sizes / _STEEPEST, sizes), sizes)
         costs = costs / sizes[:, None]
         rows = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
@@ -94,8 +94,8 @@ class Linearized:
         if vertex is None:
             return None
         # Where the LP sends no mass, its reduced costs still say which action is best.
-        occupancy, reduced = (part[: len(judge.states)] for part in vertex)
-        return judge.normalized(occupancy, self._cheapest(reduced))
+        occupancy, reduced = (part[: len(iterates.states)] for part in vertex)
+        return iterates.normalized(occupancy, self._cheapest(reduced))
 
     def _greedy(self, costs: np.ndarray) -> np.ndarray:
         """The policy that is best with no limits. Its basis saves the simplex method most of its pivots."""
@@ -104,7 +104,7 @@ class Linearized:
         for t in reversed(range(layers.mdp.horizon)):
             epoch = slice(*layers.first_pair[t : t + 2])
             totals[epoch] += layers.flows[t].T @ to_go
-            to_go = np.minimum.reduceat(totals[epoch], layers.mdp._stage(t).state_ptr[:-1])
+            to_go = np.minimum.reduceat(totals[epoch], layers.mdp.stage(t).state_ptr[:-1])
         return self._cheapest(totals)
 
     def _cheapest(self, costs: np.ndarray) -> np.ndarray:

@@ -35,8 +35,8 @@ def _legend(program: Program) -> Iterator[str]:
     lists: dict[str, Iterable[Any]] = {
         "limit": (f"{name}: {limit}" for name, limit in problem.subject_to.items()),
         "product": (str(factors.table.term) for factors in program._products),
-        "state": problem.mdp._states,
-        "action": problem.mdp._actions,
+        "state": problem.mdp.indexed.states,
+        "action": problem.mdp.indexed.actions,
     }
     for kind, labels in lists.items():
         yield from (f"{kind} {k}: {_quoted(label)}" for k, label in enumerate(labels))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
+from ..model.indexed_problem import Combination
 from ..model.problem import Problem
 from ..model.stage import Level, Stage
 from ..model.tabulate import Tabulated
-from ..model.terms import Criterion
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +24,14 @@ class Factors:
     log_scale: float
 
 
-def parts(problem: Problem, criterion: Criterion) -> Iterator[tuple[float, Tabulated]]:
+def parts(criterion: Combination) -> Iterator[tuple[float, Tabulated]]:
     """The terms that count in a criterion, with their coefficients."""
-    return ((coefficient, problem._tables[term]) for coefficient, term in criterion._parts if coefficient)
+    return ((coefficient, table) for coefficient, table in criterion.parts if coefficient)
 
 
 def products_of(problem: Problem) -> list[Tabulated]:
     """Each product once, in the order of first use: the objective's, then each limit's."""
-    criteria = [problem.objective, *(limit.criterion for limit in problem.subject_to.values())]
-    tables = (table for criterion in criteria for _, table in parts(problem, criterion))
+    tables = (table for criterion in problem.indexed.criteria for _, table in parts(criterion))
     return list(dict.fromkeys(table for table in tables if not table.additive))
 
 
@@ -41,7 +40,7 @@ def log_factors(table: Tabulated) -> list[np.ndarray]:
     mdp = table.mdp
     logs = [table.steps(t) for t in range(mdp.horizon)]
     if table.final is not None:
-        logs[-1] = logs[-1] + table.final[mdp._stage(mdp.horizon - 1).next_state]
+        logs[-1] = logs[-1] + table.final[mdp.stage(mdp.horizon - 1).next_state]
     return logs
 
 
@@ -50,7 +49,7 @@ def unit_factors(table: Tabulated) -> Factors:
     logs = log_factors(table)
     tops = [max(float(log.max()), 0.0) for log in logs]
     scaled = [log - top for log, top in zip(logs, tops, strict=True)]
-    return Factors(table, scaled, np.zeros(len(table.mdp._states)), sum(tops))
+    return Factors(table, scaled, np.zeros(len(table.mdp.states)), sum(tops))
 
 
 def balanced_factors(table: Tabulated) -> Factors:
@@ -63,21 +62,21 @@ def balanced_factors(table: Tabulated) -> Factors:
     to_go, log_scale = extreme_product(mdp, logs, np.maximum)
     scaled = []
     for t, log in enumerate(logs):
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         before = stage.spread(to_go[t], Level.STATE, Level.OUTCOME)
         scaled.append(_less(log + to_go[t + 1][stage.next_state], before))
-    return Factors(table, scaled, np.where(mdp._start > 0, _less(to_go[0], log_scale), -np.inf), log_scale)
+    return Factors(table, scaled, np.where(mdp.start > 0, _less(to_go[0], log_scale), -np.inf), log_scale)
 
 
-def extreme_product(mdp: MDP, logs: list[np.ndarray], pick: np.ufunc) -> tuple[np.ndarray, float]:
+def extreme_product(mdp: IndexedMDP, logs: list[np.ndarray], pick: np.ufunc) -> tuple[np.ndarray, float]:
     """The log of the least or largest expected product: from each (t, x) on, and from the start."""
-    to_go = np.zeros((mdp.horizon + 1, len(mdp._states)))
+    to_go = np.zeros((mdp.horizon + 1, len(mdp.states)))
     for t in reversed(range(mdp.horizon)):
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         outcomes = np.log(stage.probability) + logs[t] + to_go[t + 1][stage.next_state]
         to_go[t] = pick.reduceat(np.logaddexp.reduceat(outcomes, stage.pair_ptr[:-1]), stage.state_ptr[:-1])
-    starts = mdp._start > 0
-    return to_go, float(np.logaddexp.reduce(np.log(mdp._start[starts]) + to_go[0][starts]))
+    starts = mdp.start > 0
+    return to_go, float(np.logaddexp.reduce(np.log(mdp.start[starts]) + to_go[0][starts]))
 
 
 def running_range(factors: Factors) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -86,10 +85,10 @@ def running_range(factors: Factors) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     They are +inf and -inf for a state that cannot be reached.
     """
     mdp = factors.table.mdp
-    least, most = (np.where(mdp._start > 0, factors.start, never) for never in (np.inf, -np.inf))
+    least, most = (np.where(mdp.start > 0, factors.start, never) for never in (np.inf, -np.inf))
     for t, log in enumerate(factors.logs):
         yield least, most
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         least = _arriving(stage, least, log, np.minimum, np.inf)
         most = _arriving(stage, most, log, np.maximum, -np.inf)
 

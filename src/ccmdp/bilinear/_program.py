@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.display import Printable
 from ..model.errors import ModelError, suggestion
-from ..model.policy import Policy
+from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ._augment import checked_epoch, pair_of, rules_on
@@ -48,14 +48,14 @@ class Program(Printable):
     @cached_property
     def variables(self) -> tuple[str, ...]:
         """Names by position: w_T_X_L_A, m_T_X_L and d_T_X_A for epoch T, state X, layer L and action A."""
-        layers, mdp = self._layers, self.problem.mdp
-        t, x = np.divmod(layers.rule_states, len(mdp._states))
-        action = np.concatenate([mdp._stage(epoch).action for epoch in range(mdp.horizon)])
+        layers, mdp = self._layers, self.problem.mdp.indexed
+        t, x = np.divmod(layers.rule_states, len(mdp.states))
+        action = np.concatenate([mdp.stage(epoch).action for epoch in range(mdp.horizon)])
         rules = [(f"{t}_{x}", a if a >= 0 else "stay") for t, x, a in np.stack((t, x, action), 1).tolist()]
         occupancies = zip(layers.rule_of.tolist(), layers.places[1].tolist(), strict=True)
         names = [f"w_{rules[k][0]}_{layer}_{rules[k][1]}" for k, layer in occupancies]
         if self.form != "printed":
-            masses = np.ndindex(mdp.horizon, len(layers), len(mdp._states))
+            masses = np.ndindex(mdp.horizon, len(layers), len(mdp.states))
             names += [f"m_{t}_{x}_{layer}" for t, layer, x in masses]
             names += [f"d_{place}_{action}" for place, action in rules]
         return tuple(names)
@@ -64,13 +64,15 @@ class Program(Printable):
         """The position of w_t(state, layer, action) among the variables."""
         if layer not in self.layers:
             raise ModelError(f"there is no layer {layer!r}. {suggestion(layer, self.layers)}")
-        first, last = self._layers.first_pair[checked_epoch(self.problem.mdp, t) + np.arange(2)]
-        within = self.layers.index(layer) * (last - first) + pair_of(self.problem.mdp, t, state, action)
+        first, last = self._layers.first_pair[checked_epoch(self.problem.mdp.indexed, t) + np.arange(2)]
+        within = self.layers.index(layer) * (last - first) + pair_of(
+            self.problem.mdp.indexed, t, state, action
+        )
         return int(first * len(self.layers) + within)
 
     def occupancy(self, policy: Policy) -> np.ndarray:
         """The point that a policy gives. It meets every row, except any limit that the policy breaks."""
-        return self._point(rules_on(self.problem.mdp, policy))
+        return self._point(rules_on(self.problem.mdp.indexed, policy))
 
     def policy(self, point: Any) -> Policy:
         """The policy of a point.
@@ -78,7 +80,7 @@ class Program(Printable):
         The printed form uses equation (3), and where that is 0/0 the sum over z; a state with no mass at all
         takes its first action. The other forms read the variables d.
         """
-        return Policy._on(self.problem.mdp, self._layers.rules(self._weights(self._checked(point))))
+        return policy_on(self.problem.mdp.indexed, self._layers.rules(self._weights(self._checked(point))))
 
     def value(self, point: Any) -> float:
         """The objective at a point, in the user's units."""
@@ -92,7 +94,7 @@ class Program(Printable):
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the program in the LP format, whole or not at all."""
-        from ..io.files import replacing
+        from .._files import replacing
         from ._lp_format import write_lp
 
         with replacing(path) as draft:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.methods import Restarts
 from ..model.problem import Problem
 from ..solvers.run import Found, Run
 from ._alternating import Alternating
-from ._judge import Judge
+from ._iterates import Iterates
 from ._linearized import Linearized
 from ._size import require_flows
 
@@ -27,39 +26,41 @@ class _Descent:
     stuck: bool = False
 
 
-def run_restarts(problem: Problem, options: Restarts, run: Run) -> Found:
+def run_restarts(
+    problem: Problem, run: Run, *, iterations: int, restart_constant: float, step: str, seed: int
+) -> Found:
     """The best feasible policy that Algorithm 1 meets. It has no bound, so `run.gap` never ends it early.
 
     ε counts from the last restart. A restart throws a descent away, and on the printed schedule every descent
     can be cut short. So the last third of the iterations resumes the best descent, and is not interrupted.
     """
     require_flows(problem, _BYTES_PER_ENTRY)
-    judge, rng = Judge(problem), np.random.default_rng(run.seed if options.seed is None else options.seed)
-    local = Linearized(judge, run) if options.step == "linearized" else Alternating(problem, run)
-    uniform = judge.normalized(np.ones(len(judge.states)), np.ones(len(judge.states)))
-    closing = options.iterations - int(options.iterations * _CLOSING_SHARE) + 1
+    iterates, rng = Iterates(problem), np.random.default_rng(seed)
+    local = Linearized(iterates, run) if step == "linearized" else Alternating(problem, run)
+    uniform = iterates.normalized(np.ones(len(iterates.states)), np.ones(len(iterates.states)))
+    closing = iterations - int(iterations * _CLOSING_SHARE) + 1
 
     def drawn() -> np.ndarray:
         """Each rule uniformly from its simplex."""
-        return judge.normalized(rng.exponential(size=len(uniform)), uniform)
+        return iterates.normalized(rng.exponential(size=len(uniform)), uniform)
 
-    first = drawn() if run.warm_start is None else judge.layers.weights(run.warm_start)
+    first = drawn() if run.warm_start is None else iterates.layers.weights(run.warm_start)
     current = best = _Descent(local.point(first))
-    for k in range(1, options.iterations + 1):
+    for k in range(1, iterations + 1):
         if k == closing:
             current = best
-        phase, record = "restart", judge.best
-        if current.stuck or (1 < k < closing and rng.random() < options.restart_constant / k):
+        phase, record = "restart", iterates.best
+        if current.stuck or (1 < k < closing and rng.random() < restart_constant / k):
             current = _Descent(local.point(drawn()))
         elif k > 1:
             phase, current.steps = "local step", current.steps + 1
             point = local.step(current.point, 1 / current.steps)
             current.point, current.stuck = (current.point, True) if point is None else (point, False)
-        feasible = judge.consider(judge.normalized(local.weights(current.point), uniform))
+        feasible = iterates.consider(iterates.normalized(local.weights(current.point), uniform))
         current.stuck |= local.restarts_when_infeasible and not feasible
-        if judge.best < record or (judge.value is None and current.steps > best.steps):
+        if iterates.best < record or (iterates.value is None and current.steps > best.steps):
             best = current
-        run.report(phase, judge.value, None, k)
+        run.report(phase, iterates.value, None, k)
         if run.stopped:
             break
-    return Found(judge.best_rules())
+    return Found(iterates.best_rules())

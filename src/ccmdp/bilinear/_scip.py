@@ -7,12 +7,11 @@ from dataclasses import replace
 
 from ..engine.evaluation import evaluate_rules, term_value
 from ..engine.recursion import Recursion
-from ..engine.standard import standardize
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.solution import Conflict, relative_gap
-from ..solvers.auto import solve_standard
-from ..solvers.local import polish
+from ..solvers.auto import solve_problem
+from ..solvers.local.multistart import polish
 from ..solvers.run import Found, Run
 from ._criteria import OutOfRange
 from ._forms import program
@@ -30,7 +29,7 @@ def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
     """The better of `start` and SCIP's policy, and a bound on every policy."""
     require_scip()
     require_program(problem, "compact", _BYTES_PER_ENTRY)
-    best = _Incumbent(problem, run)
+    best = _BestPolicy(problem, run)
     if start is not None:
         best.offer(start)
     if run.stopped or best.closed(best.value, None):
@@ -56,11 +55,11 @@ def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
     return best.found(search.bound)
 
 
-class _Incumbent:
+class _BestPolicy:
     """The best policy that meets the limits exactly."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run, self._recursion = problem, run, Recursion(problem.mdp)
+        self._problem, self._run, self._recursion = problem, run, Recursion(problem.mdp.indexed)
         self._sign = 1.0 if problem.sense == "minimize" else -1.0
         self._plain_bound = self._term_by_term()
         self.answer = Found()
@@ -101,17 +100,17 @@ class _Incumbent:
 
     def _term_by_term(self) -> float | None:
         """Each term of the objective at its own best. This holds whatever the scaling, where SCIP may not."""
-        objective = self._problem.objective
-        bound = objective._constant + sum(
+        objective = self._problem.indexed.objective
+        bound = objective.constant + sum(
             coefficient * term_value(self._recursion, table, math.copysign(1, self._sign * coefficient))[0]
-            for coefficient, table in parts(self._problem, objective)
+            for coefficient, table in parts(objective)
         )
         return bound if math.isfinite(bound) else None
 
 
 def _infeasible(problem: Problem, run: Run) -> Found:
     """SCIP does not say which limits conflict. Our own search does, and a policy from it overrules SCIP."""
-    own = solve_standard(standardize(problem), run, prove=True)
+    own = solve_problem(problem, run, prove=True)
     if own.infeasible or (own.rules is not None and evaluate_rules(problem, own.rules).feasible):
         return own
     every = {

@@ -19,7 +19,7 @@ _SMALLER = "Shorten the horizon or shrink the model; the default method needs no
 def require_augmented(problem: Problem) -> None:
     """Refuse an augmented model that cannot fit."""
     (_, pairs, outcomes), count = _totals(problem), len(products_of(problem))
-    states, entries = len(problem.mdp._states) * 2**count, outcomes * 3**count
+    states, entries = len(problem.mdp.indexed.states) * 2**count, outcomes * 3**count
     job = f"the augmented model, with {_shown(states)} states and up to {_shown(entries)} outcomes over time,"
     size = 40 * entries + 16 * pairs * 2**count * (len(problem.subject_to) + 2) + 200 * states
     _require(entries, size, job, _COMPACT)
@@ -29,7 +29,7 @@ def require_program(problem: Problem, form: str, bytes_per_entry: int = 64) -> N
     """Refuse a bilinear program that cannot fit."""
     (_, pairs, outcomes), count = _totals(problem), len(products_of(problem))
     layers, moves = (count + 1, count + 1) if form == "compact" else (2**count, 3**count)
-    widest = max(int(np.diff(stage.state_ptr).max()) for stage in problem.mdp._stages)
+    widest = max(int(np.diff(stage.state_ptr).max()) for stage in problem.mdp.indexed.stages)
     per_variable = 2 * widest if form == "printed" else 8
     entries = moves * outcomes + layers * pairs * (per_variable + len(problem.subject_to) + 2)
     job = (
@@ -51,9 +51,9 @@ def _totals(problem: Problem) -> list[int]:
     """The states, pairs and outcomes, summed over the epochs."""
     if not isinstance(problem, Problem):
         raise ModelError(f"expected a Problem; got {type(problem).__name__}.")
-    mdp = problem.mdp
-    uses = np.bincount(mdp._stage_of, minlength=len(mdp._stages)).tolist()
-    return [sum(n * stage.size(level) for n, stage in zip(uses, mdp._stages, strict=True)) for level in Level]
+    mdp = problem.mdp.indexed
+    uses = np.bincount(mdp.stage_of, minlength=len(mdp.stages)).tolist()
+    return [sum(n * stage.size(level) for n, stage in zip(uses, mdp.stages, strict=True)) for level in Level]
 
 
 def _require(entries: int, size: int, job: str, mend: str) -> None:

@@ -16,18 +16,18 @@ def check(source: ProblemSource) -> None:
 
     A table can be checked alone, with no horizon, start or objective.
     """
-    from ..model.memory import with_memory
+    from ..reductions.memory.problem import with_memory
     from ..report import overview
     from ..report.terminal import inert, table
 
     completed = _completed(source)
     problem = completed.load_markov()
-    model = overview.model_rows(problem.mdp)
+    model = overview.model_rows(problem.mdp.indexed)
     unknown = [name for name in ("horizon", "start") if getattr(completed, name) != getattr(source, name)]
     rows = [] if completed.minimize != source.minimize else overview.question_rows(problem)
     rows += [row for row in model.items() if row[0] not in unknown]
     if source.memory:
-        rows += overview.memory_rows(with_memory(problem).mdp)
+        rows += overview.memory_rows(with_memory(problem).mdp.indexed)
     notes = [] if unknown else overview.oddities(problem)
     click.echo(f"{click.style('ok', 'green', bold=True)}: {inert(source.path)} has no defects\n")
     click.echo("\n".join(table(rows)))

@@ -149,7 +149,7 @@ class ProblemSource:
 
     def load(self, varied: Mapping[str, Any] | None = None) -> Problem:
         """The problem, with memory if that was asked for. `varied` holds more values, as --set does."""
-        from ..model.memory import with_memory
+        from ..reductions.memory.problem import with_memory
 
         problem = self.load_markov(varied)
         return with_memory(problem) if self.memory else problem
@@ -166,8 +166,8 @@ class ProblemSource:
             mdp = self._moved(written.mdp)
             if mdp is written.mdp and not goal and not self.subject_to:
                 return written.with_values(values) if values else written
-            goal = goal or {written.sense: written._written[0]}
-            limits, parameters = dict(written._written[1]), dict(written.parameters)
+            goal = goal or {written.sense: written.indexed.written_objective}
+            limits, parameters = dict(written.indexed.written_constraints), dict(written.parameters)
         else:
             mdp, limits, parameters = (
                 self._read_model(values.get("horizon", self.horizon), bool(goal)),
@@ -197,12 +197,13 @@ class ProblemSource:
 
     def _moved(self, mdp: MDP) -> MDP:
         """A problem file's model, with the horizon and the start of the flags."""
-        from ..model.mdp import start_distribution
+        from ..model.indexed_mdp import start_distribution
+        from ..model.mdp import MDP
 
         changes: dict[str, Any] = {} if self.horizon is None else {"horizon": self.horizon}
         if self.start:
-            changes["_start"] = start_distribution(self._start(), mdp._states, normalize=self.normalize)
-        return replace(mdp, **changes) if changes else mdp
+            changes["start"] = start_distribution(self._start(), mdp.indexed.states, normalize=self.normalize)
+        return MDP(replace(mdp.indexed, **changes)) if changes else mdp
 
     def _read_model(self, horizon: Any, has_goal: bool) -> MDP:
         from ..io.table import read_table

@@ -129,7 +129,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def _draw(result: Sweep, path: Path) -> None:
-    from ..io.files import replacing
+    from .._files import replacing
     from ..report.canvas import bare_axes
     from ..report.curves import trade_off
 

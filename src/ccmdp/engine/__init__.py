@@ -1,1 +1,1 @@
-"""Private. A problem as flat arrays, and the compiled sweeps over them."""
+"""A problem as flat arrays, and the forward and backward passes that give values and gradients."""

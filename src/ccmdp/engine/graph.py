@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.errors import require_memory
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Stage
-from .jit import lean_kernel, part
+from .kernels.jit import lean_kernel, part
 
 _NEARLY_ALL = 0.9
 
@@ -42,9 +42,9 @@ def joined(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(arrays), np.cumsum([0, *(len(array) for array in arrays[:-1])])
 
 
-def kinds_of_epoch(mdp: MDP, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def kinds_of_epoch(mdp: IndexedMDP, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One epoch for each combination of stage and keys, and the combination that each epoch has."""
-    varying = [key for key in (mdp._stage_of, *keys) if (key != key[0]).any()]
+    varying = [key for key in (mdp.stage_of, *keys) if (key != key[0]).any()]
     if not varying:
         return np.zeros(1, np.int64), np.zeros(mdp.horizon, np.int64)
     _, examples, kind = np.unique(np.column_stack(varying), axis=0, return_index=True, return_inverse=True)
@@ -52,7 +52,7 @@ def kinds_of_epoch(mdp: MDP, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def by_epoch(
-    mdp: MDP, keys: Sequence[np.ndarray], build: Callable[[int], np.ndarray]
+    mdp: IndexedMDP, keys: Sequence[np.ndarray], build: Callable[[int], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`build(t)` once for each kind of epoch, end to end, and the row where each epoch's begins."""
     examples, kind = kinds_of_epoch(mdp, *keys)
@@ -62,23 +62,23 @@ def by_epoch(
     return flat, starts[kind]
 
 
-def graph_of(mdp: MDP) -> Graph:
+def graph_of(mdp: IndexedMDP) -> Graph:
     """The model's arrays. A model that does not change with time is not copied."""
     state_ptr, pair_ptr, next_state, probability = (
-        joined([getattr(stage, name) for stage in mdp._stages]) for name in Graph._fields[1:]
+        joined([getattr(stage, name) for stage in mdp.stages]) for name in Graph._fields[1:]
     )
-    starts = np.column_stack((state_ptr[1], pair_ptr[1], next_state[1]))[mdp._stage_of]
+    starts = np.column_stack((state_ptr[1], pair_ptr[1], next_state[1]))[mdp.stage_of]
     return Graph(starts, state_ptr[0], pair_ptr[0], next_state[0], probability[0])
 
 
-def sizes_of(mdp: MDP) -> Sizes:
+def sizes_of(mdp: IndexedMDP) -> Sizes:
     """What the kernels' buffers must hold."""
     return Sizes(
         mdp.horizon,
-        len(mdp._states),
-        max(len(stage.action) for stage in mdp._stages),
-        max(len(stage.next_state) for stage in mdp._stages),
-        max(int((stage.state_ptr[1:] - stage.state_ptr[:-1]).max()) for stage in mdp._stages),
+        len(mdp.states),
+        max(len(stage.action) for stage in mdp.stages),
+        max(len(stage.next_state) for stage in mdp.stages),
+        max(int((stage.state_ptr[1:] - stage.state_ptr[:-1]).max()) for stage in mdp.stages),
     )
 
 
@@ -100,10 +100,10 @@ def epoch(graph: Graph, t: int) -> Any:
     )
 
 
-def reachable(mdp: MDP, graph: Graph) -> np.ndarray:
+def reachable(mdp: IndexedMDP, graph: Graph) -> np.ndarray:
     """A (T + 1, S) mask that holds every state that some policy can reach at each epoch, and few others."""
-    mask = np.zeros((mdp.horizon + 1, len(mdp._states)), np.bool_)
-    mask[0] = mdp._start > 0
+    mask = np.zeros((mdp.horizon + 1, len(mdp.states)), np.bool_)
+    mask[0] = mdp.start > 0
     _spread(graph, mask)
     return mask
 

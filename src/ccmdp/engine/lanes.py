@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Level
 from .graph import by_epoch
+from .kernels.quads import aligned, padded
 from .layers import Factors, Form, SumLayer
-from .quads import aligned, padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,12 @@ class Lanes(NamedTuple):
     final: np.ndarray  # (S, all lanes): V_T
 
 
-def build_lanes(mdp: MDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
+def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
     """The lanes of some layers, and the lane of each. The first layer must be a sum."""
     logged = [layer for layer in layers if isinstance(layer, ProductLayer) and layer.form is Form.LOG]
     linear = [layer for layer in layers if layer not in logged]
     width = padded(len(linear))
-    affine, final = aligned(mdp.horizon, 4, width), aligned(len(mdp._states), width + padded(len(logged)))
+    affine, final = aligned(mdp.horizon, 4, width), aligned(len(mdp.states), width + padded(len(logged)))
     for lane, layer in enumerate(linear):
         if isinstance(layer, SumLayer):
             affine[:, 0, lane], affine[:, 3, lane], final[:, lane] = layer.weights, 1, layer.final()
@@ -85,9 +85,9 @@ def _keys(layers: Sequence[Layer]) -> list[np.ndarray]:
     return [key for keys in lists for key in keys]
 
 
-def _pair_data(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
+def _pair_data(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
     def build(t: int) -> np.ndarray:
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         data = aligned(len(stage.action), padded(len(layers)))
         for lane, layer in enumerate(layers):
             if isinstance(layer, SumLayer):
@@ -101,7 +101,7 @@ def _pair_data(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarra
     return by_epoch(mdp, _keys(layers), build)
 
 
-def _outcome_weights(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
+def _outcome_weights(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
     fine = {
         lane: layer
         for lane, layer in enumerate(layers)
@@ -109,7 +109,7 @@ def _outcome_weights(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.
     }
 
     def build(t: int) -> np.ndarray:
-        probability = mdp._stage(t).probability
+        probability = mdp.stage(t).probability
         weight = aligned(len(probability), padded(len(layers)))
         weight[:] = probability[:, None]
         for lane, layer in fine.items():
@@ -121,7 +121,7 @@ def _outcome_weights(mdp: MDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.
     return by_epoch(mdp, _keys(list(fine.values())), build)
 
 
-def _outcome_logs(mdp: MDP, layers: Sequence[ProductLayer]) -> tuple[np.ndarray, np.ndarray]:
+def _outcome_logs(mdp: IndexedMDP, layers: Sequence[ProductLayer]) -> tuple[np.ndarray, np.ndarray]:
     if not layers:
         return np.zeros((0, 0)), np.zeros(mdp.horizon, np.int64)
     logs, starts = by_epoch(

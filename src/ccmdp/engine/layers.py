@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Level
 from ..model.tabulate import Tabulated
 
@@ -18,7 +18,7 @@ from ..model.tabulate import Tabulated
 class SumLayer:
     """Σ coefficient · term, over additive terms with the same weights:  V = weights[t] · r + Σ p V'."""
 
-    mdp: MDP
+    mdp: IndexedMDP
     parts: Sequence[tuple[float, Tabulated]]
     weights: np.ndarray
 
@@ -29,7 +29,7 @@ class SumLayer:
 
     def rewards(self, t: int) -> np.ndarray:
         """r of each pair, before the epoch's weight."""
-        stage = self.mdp._stage(t)
+        stage = self.mdp.stage(t)
         means = [(c, stage.expected(table.tables[table.table_of[t]], table.level)) for c, table in self.parts]
         if len(means) == 1 and means[0][0] == 1:
             return means[0][1]
@@ -38,10 +38,10 @@ class SumLayer:
     def final(self) -> np.ndarray:
         """V_T."""
         finals = (c * table.final for c, table in self.parts if table.final is not None)
-        return sum(finals, np.zeros(len(self.mdp._states)))
+        return sum(finals, np.zeros(len(self.mdp.states)))
 
 
-def sum_layers(mdp: MDP, parts: Sequence[tuple[float, Tabulated]]) -> list[SumLayer]:
+def sum_layers(mdp: IndexedMDP, parts: Sequence[tuple[float, Tabulated]]) -> list[SumLayer]:
     """One layer for each discount among some additive terms."""
     merged: dict[Tabulated, float] = {}  # first, so that a term that cancels takes no digits from the rest
     for coefficient, table in parts:
@@ -71,7 +71,7 @@ class Factors:
         """The tables for each pair, unless some pair's outcomes differ."""
         table = self.table
         epochs = np.unique(table.table_of, return_index=True)[1]
-        tables = [(table.mdp._stage(t), table.tables[table.table_of[t]]) for t in epochs]
+        tables = [(table.mdp.stage(t), table.tables[table.table_of[t]]) for t in epochs]
         if table.level < Level.OUTCOME:
             return Level.PAIR, [stage.spread(logs, table.level, Level.PAIR) for stage, logs in tables]
         firsts = [logs[stage.pair_ptr[:-1]] for stage, logs in tables]
@@ -87,11 +87,11 @@ class Factors:
 
     def logs(self, t: int, level: Level) -> np.ndarray:
         """Epoch t's logarithms, before its weight, at this level or a finer one."""
-        return self.table.mdp._stage(t).spread(self._narrowed[1][self.table.table_of[t]], self.level, level)
+        return self.table.mdp.stage(t).spread(self._narrowed[1][self.table.table_of[t]], self.level, level)
 
     def final(self) -> np.ndarray:
         """The logarithm of the last state's factor."""
-        return np.zeros(len(self.table.mdp._states)) if self.table.final is None else self.table.final
+        return np.zeros(len(self.table.mdp.states)) if self.table.final is None else self.table.final
 
     @cached_property
     def extremes(self) -> np.ndarray:

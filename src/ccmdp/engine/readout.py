@@ -11,8 +11,8 @@ import numpy as np
 
 from .lanes import Layer, ProductLayer
 from .layers import Factors, Form, SumLayer
+from .passes import Passes, Slopes
 from .recursion import Recursion
-from .sweeps import Slopes, Sweeper
 
 _WIDEST_SCALED = 680.0  # within this range of a product's logarithm, a mass that underflows never matters
 _LARGEST_VALUE_LOG = 460.0
@@ -71,13 +71,13 @@ class Readout:
             ]:
                 layers.append(ProductLayer(factors, Form.FIRST_ENTRY))
                 entries += [(i, layers[-1], c) for i, c in complements]
-        self.sweeper = Sweeper(recursion, layers)
-        lane_of = dict(zip(layers, self.sweeper.lane_of, strict=True))
+        self.passes = Passes(recursion, layers)
+        lane_of = dict(zip(layers, self.passes.lane_of, strict=True))
         self.constant = np.array([row.constant for row in rows])
-        self.coefficients = np.zeros((len(rows), self.sweeper.width))
+        self.coefficients = np.zeros((len(rows), self.passes.width))
         for i, layer, coefficient in entries:
             self.coefficients[i, lane_of[layer]] += coefficient
-        self.product_in_lane = np.full(self.sweeper.width, -1)
+        self.product_in_lane = np.full(self.passes.width, -1)
         for layer, lane in lane_of.items():
             if isinstance(layer, ProductLayer):
                 self.product_in_lane[lane] = products.index(layer.factors)
@@ -96,7 +96,7 @@ class Readout:
     def log_product(self, j: int, totals: np.ndarray) -> float:
         """log P of product j. A product of 0 counts as one below any other, which keeps the rows finite."""
         lane, shift, least = self._places[j]
-        if lane >= self.sweeper.linear:
+        if lane >= self.passes.linear:
             return float(totals[lane]) if totals[lane] > -math.inf else least
         return math.log(totals[lane]) + shift if totals[lane] > 0 else least
 
@@ -105,16 +105,16 @@ class Readout:
 
         Where it has none, the state gets the epoch's mean.
         """
-        lane, masses = self._places[j][0], self.sweeper.masses
+        lane, masses = self._places[j][0], self.passes.masses
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = masses[:, :, lane] if lane >= self.sweeper.linear else np.log(masses[:, :, lane])
+            logs = masses[:, :, lane] if lane >= self.passes.linear else np.log(masses[:, :, lane])
             overall, logs = np.logaddexp.reduce(logs, axis=1), logs - np.log(masses[:, :, 0])
         logs = np.where(np.isfinite(logs), logs, np.where(np.isfinite(overall), overall, 0)[:, None])
         return logs + np.append(0, np.cumsum(self._direct[j].shifts))[:, None]
 
     def _plain(self, totals: np.ndarray) -> np.ndarray:
         plain = totals.copy()
-        for lane in self.sweeper.logged:
+        for lane in self.passes.logged:
             plain[lane] = math.exp(min(totals[lane], _LARGEST_VALUE_LOG))
         return plain
 
@@ -135,13 +135,13 @@ class Readout:
     def slopes(self, totals: np.ndarray) -> Slopes:
         """The rows' derivatives at these totals."""
         coefficients, (tilt, units) = self.coefficients.copy(), np.zeros((2, len(totals)))
-        for lane in self.sweeper.logged:
+        for lane in self.passes.logged:
             units[lane] = totals[lane] if totals[lane] > -math.inf else self._middles[lane]
             coefficients[:, lane] *= math.exp(min(units[lane], _LARGEST_VALUE_LOG))
         for i, form in self._logs:
             lane, shift, least = self._places[form.product]
             log = self.log_product(form.product, totals)
-            unit = units[lane] if lane >= self.sweeper.linear else shift
+            unit = units[lane] if lane >= self.passes.linear else shift
             divisor = unit if log == least and form.floor == -math.inf else np.logaddexp(log, form.floor)
             per_unit = math.exp(min(unit - divisor, 650.0))
             coefficients[i, lane], tilt[lane] = form.slope * per_unit, max(tilt[lane], per_unit)

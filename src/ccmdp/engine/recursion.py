@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.mdp import MDP
+from ..model.indexed_mdp import IndexedMDP
 from ..model.rules import Rules, choice_type, pure_rules
 from ..model.stage import Level
 from ..model.tabulate import Tabulated
-from .chosen import Chosen, hold, room_for_chosen
 from .graph import Graph, by_epoch, epoch, graph_of, row_length, sizes_of
-from .jit import lean_kernel, part, sized
+from .kernels.averages import NARROW, chance_of, log_blend, log_expected
+from .kernels.chosen import Chosen, hold, room_for_chosen
+from .kernels.jit import lean_kernel, part, sized
+from .kernels.threads import claim, release, share
 from .layers import Factors, SumLayer
-from .rule_parts import NARROW, chance_of, log_blend, log_expected
-from .threads import claim, release, share
 
 _LARGE_FROM = 1e7  # outcomes in a sweep; from here, short rows unroll and logarithms are spared
 _LONGEST_UNROLLED = 8
@@ -49,10 +49,10 @@ class Recursion:
     A direction of 1 minimizes and -1 maximizes. Each returns the value at the start, and the rules.
     """
 
-    def __init__(self, mdp: MDP) -> None:
+    def __init__(self, mdp: IndexedMDP) -> None:
         self.mdp, self.graph, self.sizes = mdp, graph_of(mdp), sizes_of(mdp)
         large = self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM
-        lengths = {row_length(stage) for stage in mdp._stages} if large else {0}
+        lengths = {row_length(stage) for stage in mdp.stages} if large else {0}
         unrolled = len(lengths) == 1 and min(lengths) <= _LONGEST_UNROLLED
         self._row = sized(min(lengths) * unrolled, constant=True)
 
@@ -70,10 +70,10 @@ class Recursion:
             return table.tables[table.table_of[t]] < 0
 
         def survive(t: int) -> np.ndarray:
-            stage = mdp._stage(t)
+            stage = mdp.stage(t)
             return np.where(stage.spread(hit(t), table.level, Level.OUTCOME), 0.0, stage.probability)
 
-        rewards = by_epoch(mdp, [table.table_of], lambda t: mdp._stage(t).expected(1.0 * hit(t), table.level))
+        rewards = by_epoch(mdp, [table.table_of], lambda t: mdp.stage(t).expected(1.0 * hit(t), table.level))
         chances = by_epoch(mdp, [table.table_of], survive)
         return self._linear(table.weights, rewards, chances, 1.0 * (Factors(table).final() < 0), how)
 
@@ -82,7 +82,7 @@ class Recursion:
         mdp = self.mdp
 
         def logs(t: int) -> np.ndarray:
-            return mdp._stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
+            return mdp.stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
 
         if self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM and not np.ptp(table.weights):
             extremes = (factors := Factors(table)).extremes
@@ -91,7 +91,7 @@ class Recursion:
                 middles = extremes.mean(axis=1)
 
                 def weights(t: int) -> np.ndarray:
-                    return mdp._stage(t).probability * np.exp(table.weights[t] * logs(t) - middles[t])
+                    return mdp.stage(t).probability * np.exp(table.weights[t] * logs(t) - middles[t])
 
                 nothing = np.zeros(self.sizes.pairs), np.zeros(mdp.horizon, np.int64)
                 chances, final = by_epoch(mdp, [table.table_of], weights), np.exp(Factors(table).final())
@@ -100,7 +100,7 @@ class Recursion:
         layer = _Logarithmic(table.weights, *by_epoch(mdp, [table.table_of], logs))
         direction = 0.0 if isinstance(how, Rules) else float(how)
         values, rules = self._run(_logarithmic, layer, Factors(table).final(), how, direction)
-        return log_mean(values, mdp._start), rules
+        return log_mean(values, mdp.start), rules
 
     def _linear(
         self, scale: np.ndarray, rewards: Any, chances: Any, final: np.ndarray, how: Rules | float
@@ -110,8 +110,8 @@ class Recursion:
         chosen = room_for_chosen(self.mdp, 1, wanted=follow and not (rewards[1].any() or chances[1].any()))
         layer = _Linear(sign * scale, rewards[0], rewards[1], chances[0], chances[1], chosen, self._row)
         values, rules = self._run(_linear, layer, sign * final, how, follow)
-        used = self.mdp._start > 0
-        return sign * float((self.mdp._start[used] * values[used]).sum()) + 0.0, rules
+        used = self.mdp.start > 0
+        return sign * float((self.mdp.start[used] * values[used]).sum()) + 0.0, rules
 
     def _run(
         self, sweep: Any, layer: Any, final: np.ndarray, how: Rules | float, mode: Any

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.files import write_text
+from .._files import write_text
 from ..model.errors import ModelError, suggestion
 from . import _maintenance, _queue, _reservoir, _sepsis
 from ._epidemic import epidemic

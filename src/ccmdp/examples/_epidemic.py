@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import ModelError, require_memory
-from ..model.methods import check_count
+from ..model.numbers import check_count
 from ._recipe import Recipe, as_problem, binomial, checked_levels, table, within
 
 # For each level: the contacts in one slot between one person and all the others, and the cost of a slot.

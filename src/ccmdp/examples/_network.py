@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import ModelError, require_memory
-from ..model.methods import check_count
+from ..model.numbers import check_count
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import Solution
@@ -82,7 +82,7 @@ def jensen_policy(problem: Problem) -> Policy:
 
     from .._solve import solve
 
-    if not isinstance(problem, Problem) or problem._written[0] != _OBJECTIVE:
+    if not isinstance(problem, Problem) or problem.indexed.written_objective != _OBJECTIVE:
         raise ModelError("jensen_policy takes a problem that ccmdp.examples.network made.")
     mdp, limits, parameters = problem.mdp, dict(problem.subject_to), problem.parameters
     exposure = float(parameters["meeting"]) * Sum("state")

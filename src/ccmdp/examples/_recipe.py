@@ -11,8 +11,8 @@ from typing import Any, Literal, ParamSpec
 import numpy as np
 
 from ..model.errors import ModelError
+from ..model.numbers import number
 from ..model.problem import Problem
-from ..model.terms import number
 
 Options = ParamSpec("Options")
 

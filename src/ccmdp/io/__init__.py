@@ -1,1 +1,1 @@
-"""Tables, problem and policy files, and other tools' models."""
+"""Models, problems and policies from files, arrays, functions and other tools."""

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..model.build import assembled, rescale, terminal_mask
 from ..model.errors import Defects, ModelError, listed
+from ..model.formulas.scope import BUILT_IN
+from ..model.indexed_mdp import IndexedMDP, checked_horizon, start_distribution
 from ..model.labels import Labels
-from ..model.mdp import MDP, checked_horizon, start_distribution
-from ..model.scope import BUILT_IN
+from ..model.mdp import MDP
 from ..model.stage import Column, Level, Stage
 from .matrices import dense, epochs_of, holds_sparse, repeats_entries, shape_of, sizes, stacked
 
@@ -74,8 +75,8 @@ def from_arrays(
             known[id(matrix)] = len(stages) - 1
         timed[t] = known[id(matrix)]
     if epochs is None and not varies:
-        return MDP(horizon, labels, reader.actions, tuple(stages), chances, ends)
-    return MDP(horizon, labels, reader.actions, tuple(stages), chances, ends, timed, None)
+        return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), chances, ends))
+    return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), chances, ends, timed, None))
 
 
 def _labels(given: Sequence[Any] | None, count: int, what: str) -> Labels:

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..model.build import Rows, build_mdp
 from ..model.errors import ModelError, require_memory
+from ..model.formulas.scope import BUILT_IN
+from ..model.indexed_mdp import checked_horizon
 from ..model.labels import Values, coded, native
-from ..model.mdp import MDP, checked_horizon
-from ..model.methods import check_count
-from ..model.scope import BUILT_IN
+from ..model.mdp import MDP
+from ..model.numbers import check_count
 
 _CHECK_EVERY = 1 << 20
 _FORMS = (

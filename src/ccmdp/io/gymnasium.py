@@ -9,8 +9,9 @@ import numpy as np
 
 from ..model.build import Rows, build_mdp
 from ..model.errors import ModelError
+from ..model.indexed_mdp import start_distribution
 from ..model.labels import Labels, coded, native
-from ..model.mdp import MDP, start_distribution
+from ..model.mdp import MDP
 
 
 def from_gymnasium(env: Any, *, horizon: int, start: Any = None) -> MDP:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._files import AnyPath, csv_cell, write_csv_lines
 from ..model.build import ANY_TIME, pointers, run_starts
 from ..model.errors import Defects, ModelError, listed, require_memory
+from ..model.indexed_mdp import SUM_TOLERANCE
+from ..model.indexed_policy import IndexedPolicy
 from ..model.labels import Labels
-from ..model.mdp import SUM_TOLERANCE
 from ..model.policy import Policy
 from ..model.rules import rules_from_weights
 from ..model.stage import STAY, Menu
 from .cells import Sheet
-from .files import AnyPath, csv_cell, write_csv_lines
 from .headings import POLICY
 from .naming import read_labels, read_times
 from .numerals import Numerals
@@ -30,11 +31,11 @@ def write_policy(policy: Policy, path: AnyPath) -> None:
 def _epochs(policy: Policy) -> Iterator[str]:
     states, actions = (
         np.array([csv_cell(str(label) if label is None else label) + "," for label in labels], object)
-        for labels in (policy._states, policy._actions)
+        for labels in (policy.indexed.states, policy.indexed.actions)
     )
-    for row in range(len(policy._menus)):
-        state, action, probability = policy._entries(row)
-        time = "," if policy.horizon is None and row == len(policy._menus) - 1 else f"{row},"
+    for row in range(len(policy.indexed.menus)):
+        state, action, probability = policy.indexed.entries(row)
+        time = "," if policy.horizon is None and row == len(policy.indexed.menus) - 1 else f"{row},"
         chances = np.full(len(state), "1\n", object)
         chances[probability != 1] = [f"{chance!r}\n" for chance in probability[probability != 1].tolist()]
         cells = np.column_stack((np.full(len(state), time, object), states[state], actions[action], chances))
@@ -76,9 +77,8 @@ def read_policy(source: Any) -> Policy:
         menu, weight = _menu(pairs, shares, len(states), len(actions))
         menus.append(menu)
         weights.append(weight)
-    return Policy(
-        None if usual.stop else epochs, states, actions, tuple(menus), rules_from_weights(menus, weights)
-    )
+    rules = rules_from_weights(menus, weights)
+    return Policy(IndexedPolicy(None if usual.stop else epochs, states, actions, tuple(menus), rules))
 
 
 def _mark(sheet: Sheet) -> str | None:

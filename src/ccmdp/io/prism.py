@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from .._files import AnyPath
 from ..model.build import assembled, pointers, rescale
 from ..model.errors import Defects, ModelError, suggestion
+from ..model.formulas.scope import BUILT_IN
+from ..model.indexed_mdp import IndexedMDP, checked_horizon, start_distribution
 from ..model.labels import Coded, Labels, coded, native
-from ..model.mdp import MDP, checked_horizon, start_distribution
-from ..model.scope import BUILT_IN
+from ..model.mdp import MDP
 from ..model.stage import Column, Level
-from .files import AnyPath
 from .text import as_utf8, read_bytes
 
 _OUT_OF_RANGE = "out_of_bounds"
@@ -63,7 +64,11 @@ def from_prism(
     columns.setdefault("command", Column(Level.PAIR, commands[order]))
     stage = assembled(len(states), state, actions.codes[order], bounds, following, probability, columns)
     ends = np.zeros(len(states), bool)
-    return MDP(horizon, states, actions.labels, (stage,), chances, ends, _attributes=attributes, _source=name)
+    return MDP(
+        IndexedMDP(
+            horizon, states, actions.labels, (stage,), chances, ends, attributes=attributes, source=name
+        )
+    )
 
 
 def _built(path: AnyPath, name: str, constants: Mapping[str, Any]) -> Any:

@@ -7,11 +7,11 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from .._files import AnyPath
 from ..model.errors import Defects, ModelError, suggestion
+from ..model.formulas.syntax import parse
 from ..model.mdp import MDP
 from ..model.problem import Problem
-from ..model.syntax import parse
-from .files import AnyPath
 from .table import read_table
 from .text import as_utf8, read_bytes
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..model.build import assembled
 from ..model.errors import Defects, ModelError
+from ..model.indexed_mdp import IndexedMDP, start_distribution
 from ..model.labels import Labels
-from ..model.mdp import MDP, start_distribution
+from ..model.mdp import MDP
 from ..model.stage import Column, Level
 from .arrays import PairReader, from_arrays
 from .matrices import stacked
@@ -41,4 +42,4 @@ def from_quantecon(ddp: Any, *, horizon: int, start: Any, normalize: bool = Fals
     reader = PairReader(states, actions, normalize, Defects())
     outcomes = reader.outcomes(stacked(ddp.Q, "Q")[0][rows], True, state, action)
     stage = assembled(len(states), state, action, *outcomes, {"reward": Column(Level.PAIR, ddp.R[rows])})
-    return MDP(horizon, states, actions, (stage,), chances, np.zeros(len(states), bool))
+    return MDP(IndexedMDP(horizon, states, actions, (stage,), chances, np.zeros(len(states), bool)))

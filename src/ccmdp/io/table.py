@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._files import AnyPath, write_csv
 from ..model.build import ANY_TIME, Rows, build_mdp
 from ..model.errors import Defects, ModelError, suggestion
 from ..model.labels import Coded, Labels, Values
 from ..model.mdp import MDP
 from ..model.stage import STAY, Level, Stage
 from .cells import Sheet
-from .files import AnyPath, write_csv
 from .headings import STATES, TRANSITIONS, key
 from .naming import read_labels, read_times
 from .numerals import Numerals
@@ -143,14 +143,22 @@ def _attributes(table: Sheet, states: Labels, decimal: str | None, mark: str | N
 
 def write_table(mdp: MDP, path: AnyPath) -> None:
     """Write a model's transitions as CSV. The start, the terminal states and the attributes are not in it."""
-    timed = [(t, mdp._stage(t)) for t in range(mdp.horizon)] if mdp._timed else [(None, mdp._stage(0))]
-    header = ["time"] * bool(mdp._timed) + [*TRANSITIONS.required, *mdp.columns]
+    timed = (
+        [(t, mdp.indexed.stage(t)) for t in range(mdp.horizon)]
+        if mdp.indexed.timed
+        else [(None, mdp.indexed.stage(0))]
+    )
+    header = ["time"] * bool(mdp.indexed.timed) + [*TRANSITIONS.required, *mdp.columns]
     write_csv(path, header, (row for t, stage in timed for row in _stage_rows(mdp, stage, t)))
 
 
 def _stage_rows(mdp: MDP, stage: Stage, t: int | None) -> Iterator[tuple[Any, ...]]:
     state, action = (stage.spread(v, Level.PAIR, Level.OUTCOME) for v in (stage.pair_state(), stage.action))
-    columns = [mdp._states.values[state], mdp._actions.values[action], mdp._states.values[stage.next_state]]
+    columns = [
+        mdp.indexed.states.values[state],
+        mdp.indexed.actions.values[action],
+        mdp.indexed.states.values[stage.next_state],
+    ]
     columns.append(stage.probability)
     for column in stage.columns.values():
         values = stage.spread(column.values, column.level, Level.OUTCOME)

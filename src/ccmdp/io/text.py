@@ -7,8 +7,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+from .._files import AnyPath
 from ..model.errors import ModelError, nearest
-from .files import AnyPath
 
 _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .errors import MOST_LISTED, Defects, ModelError, listed, nearest, require_memory
+from .indexed_mdp import SUM_TOLERANCE, IndexedMDP, checked_horizon, start_distribution
 from .labels import Coded, Labels, Values, ranked
-from .mdp import MDP, SUM_TOLERANCE, checked_horizon, start_distribution
+from .mdp import MDP
 from .stage import STAY, Column, Level, Stage
 
 ANY_TIME = -1
@@ -71,9 +72,10 @@ def build_mdp(
     defects.add(*_dead_ends(rows, ends, horizon))
     defects.check()
     stages, timed, usual = _stages(rows, order, keys, probability, horizon)
-    return MDP(
+    indexed = IndexedMDP(
         horizon, rows.states, rows.actions, stages, chances, ends, timed, usual, attributes or {}, rows.source
     )
+    return MDP(indexed)
 
 
 def terminal_mask(terminal: Any, states: Labels, defects: Defects) -> np.ndarray:

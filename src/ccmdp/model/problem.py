@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
-from .criteria import parse_criterion, parse_limit, with_limit
 from .display import Printable
 from .errors import Defects, ModelError, suggestion
+from .formulas.criteria import parse_criterion, parse_limit, with_limit
+from .formulas.scope import BUILT_IN
 from .frozen import FrozenMap
+from .indexed_problem import Combination, IndexedProblem
 from .labels import native
 from .mdp import MDP
-from .scope import BUILT_IN
+from .numbers import number
 from .tabulate import Tabulated, tabulate
-from .terms import Criterion, Limit, Term, number
+from .terms import Constraint, Criterion, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -29,9 +32,11 @@ class Problem(Printable):
     mdp: MDP
     sense: Literal["minimize", "maximize"]
     objective: Criterion
-    subject_to: Mapping[str, Limit]
+    subject_to: Mapping[str, Constraint]
     parameters: Mapping[str, float | str]
-    _written: tuple[Criterion | str, Mapping[str, Limit | str]]  # as given, so that parameters can change
+    _written: tuple[
+        Criterion | str, Mapping[str, Constraint | str]
+    ]  # as given, so that parameters can change
     _tables: Mapping[Term, Tabulated]
 
     def __init__(
@@ -40,7 +45,11 @@ class Problem(Printable):
         *,
         minimize: Criterion | str | None = None,
         maximize: Criterion | str | None = None,
-        subject_to: Mapping[str, Limit | str] | Iterable[Limit | str] | Limit | str | None = None,
+        subject_to: Mapping[str, Constraint | str]
+        | Iterable[Constraint | str]
+        | Constraint
+        | str
+        | None = None,
         parameters: Mapping[str, float | str] | None = None,
     ) -> None:
         if not isinstance(mdp, MDP):
@@ -63,6 +72,22 @@ class Problem(Printable):
         self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(limits))
         self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "indexed"}
+
+    @cached_property
+    def indexed(self) -> IndexedProblem:
+        """The problem as arrays, for the package's own code. It is not part of the public interface."""
+
+        def combination(criterion: Criterion) -> Combination:
+            parts = tuple((coefficient, self._tables[term]) for coefficient, term in criterion._parts)
+            return Combination(criterion, criterion._constant, parts)
+
+        constraints = {
+            name: combination(constraint.criterion) for name, constraint in self.subject_to.items()
+        }
+        return IndexedProblem(self.mdp.indexed, combination(self.objective), constraints, *self._written)
+
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """This problem with other values for some parameters, limits (by name) or `horizon`.
 
@@ -75,7 +100,7 @@ class Problem(Printable):
             elif name in self.subject_to:
                 limits[name] = number(value, f"the limit {name!r}")
             elif name == "horizon":
-                mdp = mdp._with_horizon(value)
+                mdp = MDP(mdp.indexed.with_horizon(value))
             else:
                 known = [*parameters, *self.subject_to, "horizon"]
                 raise ModelError(f"there is no parameter or limit {name!r}. {suggestion(name, known)}")
@@ -123,7 +148,7 @@ class _Binder:
     """Tabulates each distinct term once."""
 
     def __init__(self, mdp: MDP, parameters: Mapping[str, Any]) -> None:
-        self.mdp, self.parameters = mdp, parameters
+        self.mdp, self.parameters = mdp.indexed, parameters
         self.tables: dict[Term, Tabulated] = {}
         self._by_spelling: dict[Any, Tabulated] = {}
 
@@ -133,8 +158,7 @@ class _Binder:
             raise ModelError(f'expected a criterion such as Sum("cost") or "sum(cost)"; got {given!r}.')
         defects = Defects()
         for _, term in criterion._parts:
-            source = term._quantity if isinstance(term._quantity, str) else id(term._quantity)
-            spelling = (type(term), source, term.discount, getattr(term, "theta", 0))
+            spelling = term.kind.identity
             with defects.collecting(f"in {str(term)[:80]}"):
                 if spelling not in self._by_spelling:
                     self._by_spelling[spelling] = tabulate(term, self.mdp, self.parameters)
@@ -142,9 +166,9 @@ class _Binder:
         defects.check()
         return criterion
 
-    def limit(self, given: Any) -> Limit:
+    def limit(self, given: Any) -> Constraint:
         limit = parse_limit(given, self.parameters) if isinstance(given, str) else given
-        if not isinstance(limit, Limit):
+        if not isinstance(limit, Constraint):
             raise ModelError(f'expected a limit such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
         self.criterion(limit.criterion)
         return limit

@@ -6,34 +6,31 @@ import ast
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .errors import ModelError, require_memory
-from .formula import Calculator
-from .mdp import MDP
-from .scope import NeedsLevel, Outcomes, Scope, infinity_mend
+from .formulas.calculator import Calculator
+from .formulas.scope import NeedsLevel, Outcomes, Scope, infinity_mend
+from .formulas.syntax import parse
+from .indexed_mdp import IndexedMDP
+from .mdp import unpickled
 from .stage import Level
-from .syntax import parse
-from .terms import Always, Entropic, Ever, Final, Product, Term
+from .terms import Expectation, Kind, Term
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """The path total  Z = Σ_t weights[t] · steps(t) + final(X_T),  and how the term follows from it.
+    """A term's path total on one model:  Z = Σ_t weights[t] · steps(t) + final(X_T).
 
-    | term                     | steps and final                     | value                |
-    |--------------------------|-------------------------------------|----------------------|
-    | Sum, Final, Entropic(0)  | v                                   | E Z                  |
-    | Product                  | log |v|                             | sign · E exp(Z)      |
-    | Always                   | 0 where c holds, else -inf          | E exp(Z)             |
-    | Ever                     | -inf where c holds, else 0          | 1 - E exp(Z)         |
-    | Entropic                 | v, with θ among the weights         | log(E exp(Z)) / θ    |
+    The steps are addends for a sum, and the logarithms of the factors' sizes for a product. The term's kind
+    says how its value follows from Z.
     """
 
     term: Term
-    mdp: MDP
+    mdp: IndexedMDP
     level: Level
     tables: tuple[np.ndarray, ...]  # at `level`; epochs with equal data and the same stage share one
     table_of: np.ndarray  # (T,)
@@ -41,70 +38,100 @@ class Tabulated:
     final: np.ndarray | None = None  # (S,); None is 0
     sign: float = 1.0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, mdp=unpickled(state["mdp"]))
+
+    @property
+    def kind(self) -> Kind:
+        """What the term declares about itself."""
+        return self.term.kind
+
     @property
     def additive(self) -> bool:
         """Whether the term is E Z, and not a function of E exp(Z)."""
-        if isinstance(self.term, Entropic):
-            return self.term.theta == 0
-        return not isinstance(self.term, Product | Ever | Always)
+        return self.kind.expectation is Expectation.SUM
+
+    def unsupported(self, method: str) -> ModelError:
+        """The error for a method that has no way to take this kind of term."""
+        return ModelError(f"{method} cannot take the term {self.term}.")
 
     def steps(self, t: int) -> np.ndarray:
         """What each outcome of epoch t adds to Z."""
         values = self.weights[t] * self.tables[self.table_of[t]]
-        return self.mdp._stage(t).spread(values, self.level, Level.OUTCOME)
+        return self.mdp.stage(t).spread(values, self.level, Level.OUTCOME)
 
 
-def tabulate(term: Term, mdp: MDP, parameters: Mapping[str, Any]) -> Tabulated:
+def final_value(term: Term, mdp: IndexedMDP, values: np.ndarray) -> Tabulated:
+    """A term that is E values[X_T]."""
+    nothing = (np.zeros(len(mdp.states)),) * len(mdp.stages)
+    return Tabulated(term, mdp, Level.STATE, nothing, mdp.stage_of, np.ones(mdp.horizon), values)
+
+
+def tabulate(term: Term, mdp: IndexedMDP, parameters: Mapping[str, Any]) -> Tabulated:
     """Evaluate a term's quantity at the coarsest level that it allows."""
     level = Level.STATE
     while True:
         try:
-            return _Tabulator(term, mdp, parameters, level).run()
+            return term.kind.tabulate(Tabulator(term, mdp, parameters, level))
         except NeedsLevel as finer:
-            if isinstance(term, Final):
-                raise ModelError(
-                    "a final value depends on the last state alone: use `state` and its attributes."
-                ) from None
             level = finer.level
 
 
-class _Tabulator:
-    def __init__(self, term: Term, mdp: MDP, parameters: Mapping[str, Any], level: Level) -> None:
+_Step = Callable[[Scope], tuple[np.ndarray, float]]
+
+
+class Tabulator:
+    """The ways to read a term's quantity on a model. The term's kind picks one."""
+
+    def __init__(self, term: Term, mdp: IndexedMDP, parameters: Mapping[str, Any], level: Level) -> None:
         self.term, self.mdp, self.parameters, self.level = term, mdp, parameters, level
-        quantity = term._quantity
+        self.quantity = quantity = term.kind.quantity
         self.tree: ast.expr | None = None
         if isinstance(quantity, str):
             self.tree = ast.Name(quantity) if quantity in mdp.columns else parse(quantity)
 
-    def run(self) -> Tabulated:
-        term, mdp, horizon = self.term, self.mdp, self.mdp.horizon
+    def addends(self, scale: float = 1.0) -> Tabulated:
+        """Z is the discounted total of the quantity, times `scale`."""
+        return self._table(self._addends, scale=scale)
+
+    def final_value(self) -> Tabulated:
+        """Z is the quantity in the last state."""
+        try:
+            return self._table(self._nothing, self._finite(self._scope(self.mdp.horizon), everywhere=True))
+        except NeedsLevel:
+            raise ModelError(
+                "a final value depends on the last state alone: use `state` and its attributes."
+            ) from None
+
+    def factors(self) -> Tabulated:
+        """exp(Z) is the size of the product of the quantity."""
+        return self._table(self._log_factors)
+
+    def indicator(self, *, zero_where: bool) -> Tabulated:
+        """exp(Z) is 0 once the condition has had this truth value, and otherwise 1."""
+        step = partial(self._log_indicator, zero_where)
+        return self._table(
+            step, step(self._scope(self.mdp.horizon))[0] if self.level == Level.STATE else None
+        )
+
+    def _table(self, step: _Step, final: np.ndarray | None = None, scale: float = 1.0) -> Tabulated:
+        discount, horizon = self.term.discount, self.mdp.horizon
         with np.errstate(over="ignore"):
-            weights = getattr(term, "theta", 0) or 1.0
-            weights *= term.discount ** np.arange(horizon, dtype=np.float64)
+            weights = scale * discount ** np.arange(horizon, dtype=np.float64)
         if not np.isfinite(weights).all():
-            raise ModelError(f"a discount of {term.discount} exceeds a double within {horizon} epochs.")
-        final, step = None, self._addends
-        if isinstance(term, Final):
-            final, step = self._finite(self._scope(horizon), everywhere=True), self._nothing
-        elif isinstance(term, Ever | Always):
-            step = self._survivals
-            final = step(self._scope(horizon))[0] if self.level == Level.STATE else None
-        elif isinstance(term, Product):
-            step = self._log_factors
+            raise ModelError(f"a discount of {discount} exceeds a double within {horizon} epochs.")
         tables, table_of, sign = self._by_epoch(step)
-        return Tabulated(term, mdp, self.level, tables, table_of, weights, final, sign)
+        return Tabulated(self.term, self.mdp, self.level, tables, table_of, weights, final, sign)
 
     def _scope(self, t: int) -> Scope:
         return Scope(self.mdp, self.parameters, t, self.level)
 
-    def _by_epoch(
-        self, step: Callable[[Scope], tuple[np.ndarray, float]]
-    ) -> tuple[tuple[np.ndarray, ...], np.ndarray, float]:
+    def _by_epoch(self, step: _Step) -> tuple[tuple[np.ndarray, ...], np.ndarray, float]:
         """Evaluate once for each stage, or for each epoch where the quantity reads t."""
         tables: list[np.ndarray] = []
         table_of, sign = np.empty(self.mdp.horizon, np.int64), 1.0
-        order = np.argsort(self.mdp._stage_of, kind="stable")
-        for epochs in np.split(order, np.flatnonzero(np.diff(self.mdp._stage_of[order])) + 1):
+        order = np.argsort(self.mdp.stage_of, kind="stable")
+        for epochs in np.split(order, np.flatnonzero(np.diff(self.mdp.stage_of[order])) + 1):
             seen: dict[int, int] = {}
             for done, t in enumerate(epochs):
                 scope = self._scope(int(t))
@@ -123,7 +150,7 @@ class _Tabulator:
         return tuple(tables), table_of, sign
 
     def _values(self, scope: Scope) -> np.ndarray:
-        quantity = self.term._quantity
+        quantity = self.quantity
         if self.tree is not None:
             return _sized(Calculator(scope).number(self.tree), scope)
         if isinstance(quantity, np.ndarray):
@@ -137,7 +164,7 @@ class _Tabulator:
         scope.refuse_doubts(values, everywhere=everywhere)
         bad = ~np.isfinite(values)
         if bad.any():
-            given = isinstance(self.term._quantity, np.ndarray) and np.isinf(values).any()
+            given = isinstance(self.quantity, np.ndarray) and np.isinf(values).any()
             mend = (
                 infinity_mend(self.mdp)
                 if given
@@ -154,12 +181,12 @@ class _Tabulator:
     def _addends(self, scope: Scope) -> tuple[np.ndarray, float]:
         return _neutral_when_idle(self._finite(scope), scope), 1.0
 
-    def _survivals(self, scope: Scope) -> tuple[np.ndarray, float]:
+    def _log_indicator(self, zero_where: bool, scope: Scope) -> tuple[np.ndarray, float]:
         values = self._values(scope)
         scope.refuse_doubts(values, everywhere=True)
         fault = "the condition is {}, not true or false. Compare it with something, as in `x > 0`."
         scope.refuse((values != 0) & (values != 1), fault, values, everywhere=True)
-        logs = np.where(values == isinstance(self.term, Ever), -np.inf, 0.0)
+        logs = np.where(values == zero_where, -np.inf, 0.0)
         return logs if self.level == Level.STATE else _neutral_when_idle(logs, scope), 1.0
 
     def _log_factors(self, scope: Scope) -> tuple[np.ndarray, float]:
@@ -181,7 +208,7 @@ class _Tabulator:
         negative = counts & (signs < 0)
         if not negative.any():
             return logs, 1.0
-        if (counts & ~negative).any() or self.mdp._terminal.any():
+        if (counts & ~negative).any() or self.mdp.terminal.any():
             fault = (
                 "the factor is negative, while others at the same epoch are positive "
                 "(a terminal state's is 1). A product's factors need one sign per epoch."

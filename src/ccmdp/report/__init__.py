@@ -1,1 +1,1 @@
-"""Answers for people: terminal summaries, live progress, figures and the HTML report."""
+"""What people read: terminal summaries, figures and the HTML report."""

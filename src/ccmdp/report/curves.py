@@ -14,14 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ..engine.occupancy import build_up, visits
+from ..engine.occupancy import build_up
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..model.rules import Rules
 from ..model.solution import Solution
-from ..model.terms import Criterion, Entropic
-from ..studies.subject import subject
+from ..reductions.memory.lifting import rules_for
 from .canvas import (
     BLUE,
     COLOURS,
@@ -55,7 +53,7 @@ def risk(
     names = list(problem.subject_to) if limit is None else [limit]
     if len(names) > 1 and ax is not None:
         raise ModelError(f"one pair of axes shows one limit. Pass `limit`, one of {names}.")
-    lifted, rules = subject(problem, policy)
+    lifted, rules = rules_for(problem, policy, "a figure")
     if len(names) > 1:
         import matplotlib.pyplot as plt
 
@@ -65,9 +63,9 @@ def risk(
     for k, panel in enumerate(panels):
         name = names[k] if names else None
         ax = new_axes(panel)
-        criterion = lifted.objective if name is None else lifted.subject_to[name].criterion
+        criterion = lifted.indexed.objective if name is None else lifted.indexed.constraints[name]
         written = problem.objective if name is None else problem.subject_to[name].criterion
-        curve = _built_up(lifted, rules, criterion)
+        curve = build_up(lifted.indexed.mdp, rules, criterion)
         (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= 60 else "", ms=3.5)
         entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
         if name is not None:
@@ -80,17 +78,6 @@ def risk(
         legend_below(ax, entries)
     assert ax is not None
     return figure_of(ax)
-
-
-def _built_up(problem: Problem, rules: Rules, criterion: Criterion) -> np.ndarray:
-    for weight, term in criterion._parts:
-        table = problem._tables[term]
-        if isinstance(term, Entropic) and table.final is not None:
-            # Under memory the state holds the total so far, while the term reads it only at the end.
-            with np.errstate(divide="ignore"):
-                logs = np.logaddexp.reduce(np.log(visits(problem.mdp, rules)) + table.final, axis=1)
-            return criterion._constant + weight * logs / term.theta
-    return build_up(problem, rules, criterion)
 
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:

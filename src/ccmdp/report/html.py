@@ -14,17 +14,18 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .. import __version__
-from ..io.files import AnyPath, write_text
+from .._files import AnyPath, write_text
 from ..model.errors import ModelError
-from ..model.memory import MemoryProblem, lifted
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import Solution
+from ..reductions.memory.lifting import lifted
+from ..reductions.memory.problem import without_memory
 from ..studies.simulation import Simulation, simulate
 from . import curves, maps, words
 from .canvas import SIZE, bare_axes
 from .ranges import Period, policy_ranges
-from .summary import _verdict
+from .summary import verdict
 from .terminal import inert
 
 _MOST_ROWS = 400  # of the policy's table; the rest is for a policy file
@@ -60,15 +61,16 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
         "–" if value is None else f"{value + 0.0:.{digits}g}"
     )
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    original = problem._original if isinstance(problem, MemoryProblem) else problem
+    original = without_memory(problem)
     text = template.render(
         page,
-        title=title or (f"Policy for {original.mdp._source}" if original.mdp._source else "Policy report"),
+        title=title
+        or (f"Policy for {original.mdp.indexed.source}" if original.mdp.indexed.source else "Policy report"),
         problem=problem,
         mdp=original.mdp,
         remembers=original is not problem,
         solution=solution,
-        verdict=_verdict(problem, solution),
+        verdict=verdict(problem, solution),
         shares=[size / (sum(sizes) or 1) for size in sizes],
         words=words,
         version=__version__,
@@ -98,7 +100,7 @@ def _check_match(problem: Problem, solution: Solution, simulation: Simulation | 
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     periods: list[tuple[Period, int]] = []
     rows, shown, cut_at = 0, 0, None
-    for period in policy_ranges(policy, problem.mdp, most_runs=10):
+    for period in policy_ranges(policy, problem.mdp.indexed, most_runs=10):
         if not period.ranges:
             continue
         if rows >= _MOST_ROWS:
@@ -114,11 +116,13 @@ def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
 def _pictures(problem: Problem, solution: Solution) -> Iterator[tuple[str, str]]:
     """Each figure that has something to show, by name, as a data URL."""
     if solution.policy is not None:
-        tall = maps.map_size(len(problem.mdp._states))
+        tall = maps.map_size(len(problem.mdp.indexed.states))
         yield "policy", _drawn(tall, maps.policy, problem, solution)
         yield "distribution", _drawn(tall, maps.distribution, problem, solution)
         flat = (SIZE[0], 3.0)
-        if len(problem.mdp._states) > maps.MOST_NAMED:  # a map of many states in no telling order says little
+        if (
+            len(problem.mdp.indexed.states) > maps.MOST_NAMED
+        ):  # a map of many states in no telling order says little
             yield "actions", _drawn(SIZE, maps.actions, problem, solution)
         for name in list(problem.subject_to)[:_MOST_LIMITS_DRAWN]:
             yield f"limit {name}", _drawn(flat, curves.risk, problem, solution, name)

@@ -19,15 +19,15 @@ from matplotlib.ticker import MaxNLocator
 
 from ..engine.occupancy import visits
 from ..model.errors import ModelError
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
-from ..model.mdp import MDP
-from ..model.memory_labels import MemoryLabels
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.solution import Solution
 from ..model.stage import STAY
-from ..studies.subject import subject
+from ..reductions.memory.labels import MemoryLabels
+from ..reductions.memory.lifting import rules_for
 from .canvas import (
     COLOURS,
     GREY,
@@ -128,8 +128,8 @@ def policy(
     `states` picks the states to show, from the bottom up. Where several share a row, or several epochs
     a column, a cell shows the action that is most likely taken in it.
     """
-    problem, rules = subject(problem, policy)
-    mdp, bands = problem.mdp, _Bands.of(problem.mdp._states, states)
+    problem, rules = rules_for(problem, policy, "a figure")
+    mdp, bands = problem.mdp.indexed, _Bands.of(problem.mdp.indexed.states, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     span = math.ceil(mdp.horizon / _MOST_COLUMNS)
     # The pale cells of an epoch together hold at most 0.1% of the chance.
@@ -139,7 +139,7 @@ def policy(
     for first in range(0, mdp.horizon, span):
         parts = []
         for t in range(first, min(first + span, mdp.horizon)):
-            stage = mdp._stage(t)
+            stage = mdp.stage(t)
             state, weight = stage.pair_state(), rules.weights(t, stage)
             used = (weight > 0) & (stage.action != STAY) & (rows[state] >= 0)
             parts.append((rows[state[used]], stage.action[used], weight[used], reach[t, state[used]]))
@@ -152,7 +152,7 @@ def policy(
     likely = (chance >= rare * span)[..., None]
     use = _action_chances(mdp, rules, reach).sum(axis=1)
     use[np.unique(action[action >= 0])] += 1e-300  # an action of unreached states needs a colour too
-    palette, entries = action_colours(ax, mdp._actions, use)
+    palette, entries = action_colours(ax, mdp.actions, use)
     image = palette[action]
     image = np.where(likely[..., None], image, 1 - _FADED * (1 - image))
     image = image.transpose(0, 2, 1, 3).reshape(-1, len(columns), 3)
@@ -194,11 +194,11 @@ def _column(
     return stripes, chance
 
 
-def _action_chances(mdp: MDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
+def _action_chances(mdp: IndexedMDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
     """(A, T): the chance of each action at each epoch."""
-    chances = np.zeros((len(mdp._actions), mdp.horizon))
+    chances = np.zeros((len(mdp.actions), mdp.horizon))
     for t in range(mdp.horizon):
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         taken = rules.weights(t, stage) * reach[t, stage.pair_state()]
         chances[:, t] = np.bincount(stage.action - STAY, taken, len(chances) + 1)[1:]
     return chances
@@ -206,10 +206,10 @@ def _action_chances(mdp: MDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
 
 def actions(problem: Problem, policy: Policy | Solution, *, ax: Axes | None = None) -> Figure:
     """The chance of each action at each time, stacked. What is missing from 1 is in a terminal state."""
-    problem, rules = subject(problem, policy)
-    mdp, ax = problem.mdp, new_axes(ax)
+    problem, rules = rules_for(problem, policy, "a figure")
+    mdp, ax = problem.mdp.indexed, new_axes(ax)
     chances = _action_chances(mdp, rules, visits(mdp, rules))
-    palette, entries = action_colours(ax, mdp._actions, chances.sum(axis=1))
+    palette, entries = action_colours(ax, mdp.actions, chances.sum(axis=1))
     layers: dict[
         tuple[float, ...], Any
     ] = {}  # actions that share a colour make one layer, and grey goes on top
@@ -237,8 +237,8 @@ def distribution(
 
     `states` picks the states to show, from the bottom up.
     """
-    problem, rules = subject(problem, policy)
-    mdp, labels, reach = problem.mdp, problem.mdp._states, visits(problem.mdp, rules)
+    problem, rules = rules_for(problem, policy, "a figure")
+    mdp, labels, reach = problem.mdp.indexed, problem.mdp.indexed.states, visits(problem.mdp.indexed, rules)
     if isinstance(labels, MemoryLabels):
         reach = np.array([np.bincount(labels.origin, row, len(labels.original)) for row in reach])
         labels = labels.original

@@ -6,12 +6,11 @@ import re
 
 import numpy as np
 
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
-from ..model.mdp import MDP
-from ..model.memory_labels import MemoryLabels
 from ..model.problem import Problem
 from ..model.stage import STAY, Level, Stage
-from ..model.terms import Always, Ever
+from ..reductions.memory.labels import MemoryLabels
 from .ranges import in_short
 
 _MOST_NAMED = 6
@@ -28,54 +27,54 @@ def question_rows(problem: Problem) -> list[Row]:
     return rows
 
 
-def model_rows(mdp: MDP) -> dict[str, str]:
+def model_rows(mdp: IndexedMDP) -> dict[str, str]:
     """The model's sizes and labels, and the range of each column."""
-    states, timed = mdp._states, [t for t in mdp._timed if t < mdp.horizon]
-    pairs = [stage.action != STAY for stage in mdp._stages]
+    states, timed = mdp.states, [t for t in mdp.timed if t < mdp.horizon]
+    pairs = [stage.action != STAY for stage in mdp.stages]
     outcomes = sum(
-        int(np.diff(stage.pair_ptr)[own].sum()) for stage, own in zip(mdp._stages, pairs, strict=True)
+        int(np.diff(stage.pair_ptr)[own].sum()) for stage, own in zip(mdp.stages, pairs, strict=True)
     )
-    starts = np.flatnonzero(mdp._start)
+    starts = np.flatnonzero(mdp.start)
     rows = {
         "states": _counted(states, np.arange(len(states))),
-        "actions": _counted(mdp._actions, np.arange(len(mdp._actions))),
+        "actions": _counted(mdp.actions, np.arange(len(mdp.actions))),
         "size": f"{sum(map(np.count_nonzero, pairs)):,} pairs of state and action, {outcomes:,} outcomes",
         "horizon": f"{mdp.horizon:,}" + (f", with own transitions at {len(timed):,} epochs" if timed else ""),
         "start": ("spread over " if len(starts) > 1 else "") + in_short(states, starts, _MOST_NAMED),
     }
-    if mdp._terminal.any():
-        rows["terminal"] = in_short(states, np.flatnonzero(mdp._terminal), _MOST_NAMED)
-    rows |= {f"column {name}": _extent([_own(stage, name) for stage in mdp._stages]) for name in mdp.columns}
-    return rows | {f"attribute {name}": _extent([values]) for name, values in mdp._attributes.items()}
+    if mdp.terminal.any():
+        rows["terminal"] = in_short(states, np.flatnonzero(mdp.terminal), _MOST_NAMED)
+    rows |= {f"column {name}": _extent([_own(stage, name) for stage in mdp.stages]) for name in mdp.columns}
+    return rows | {f"attribute {name}": _extent([values]) for name, values in mdp.attributes.items()}
 
 
-def memory_rows(mdp: MDP) -> list[Row]:
+def memory_rows(mdp: IndexedMDP) -> list[Row]:
     """What a model with memory holds, and its size."""
-    if not isinstance(mdp._states, MemoryLabels):
+    if not isinstance(mdp.states, MemoryLabels):
         return [("memory", "none is needed, since every criterion is a sum")]
-    outcomes = sum(stage.size(Level.OUTCOME) for stage in mdp._stages)
-    size = f"{len(mdp._states):,} states, {outcomes:,} outcomes"
-    return [("memory", ", ".join(mdp._states.names)), ("with memory", size)]
+    outcomes = sum(stage.size(Level.OUTCOME) for stage in mdp.stages)
+    size = f"{len(mdp.states):,} states, {outcomes:,} outcomes"
+    return [("memory", ", ".join(mdp.states.names)), ("with memory", size)]
 
 
 def oddities(problem: Problem) -> list[str]:
     """What is no defect, and yet is often a slip."""
-    mdp, notes = problem.mdp, []
+    mdp, notes = problem.mdp.indexed, []
     unreached = np.flatnonzero(~_reachable(mdp))
     if len(unreached):
-        notes.append(f"States that no policy reaches within the horizon: {_counted(mdp._states, unreached)}.")
-    if late := [t for t in mdp._timed if t >= mdp.horizon]:
+        notes.append(f"States that no policy reaches within the horizon: {_counted(mdp.states, unreached)}.")
+    if late := [t for t in mdp.timed if t >= mdp.horizon]:
         notes.append(
             f"Rows for times from {min(late)} on are not used: the last decision is at {mdp.horizon - 1}."
         )
-    goal, limits = problem._written
+    goal, limits = problem.indexed.written_objective, problem.indexed.written_constraints
     words = set(re.findall(r"\w+", " ".join(map(str, [goal, *limits.values()]))))
     unused = [name for name in problem.parameters if name.isidentifier() and name not in words]
     notes += [f"No formula uses the parameter {name!r}." for name in unused]
-    for table in dict.fromkeys(problem._tables.values()):
+    for table in problem.indexed.tables:
         logs = [*table.tables, *([] if table.final is None else [table.final])]
-        if isinstance(table.term, Ever | Always) and not any(part.any() for part in logs):
-            value = 0 if isinstance(table.term, Ever) else 1
+        if table.kind.memory.is_event and not any(part.any() for part in logs):
+            value = int(table.kind.on_paths(np.zeros(1), table.sign)[0])
             notes.append(f"{table.term} is {value} under every policy, since its condition never changes.")
     return notes
 
@@ -107,13 +106,13 @@ def _extent(parts: list[Values]) -> str:
     return "; ".join([*words, *[f"{empty:,} empty"] * bool(empty)])
 
 
-def _reachable(mdp: MDP) -> np.ndarray:
+def _reachable(mdp: IndexedMDP) -> np.ndarray:
     """Which states some policy can be in at some time."""
-    reached = ever = mdp._start > 0
+    reached = ever = mdp.start > 0
     for t in range(mdp.horizon):
-        stage = mdp._stage(t)
+        stage = mdp.stage(t)
         reached = stage.successors(stage.spread(reached, Level.STATE, Level.PAIR))
         grew, ever = (reached & ~ever).any(), ever | reached
-        if ever.all() or not (grew or mdp._timed):
+        if ever.all() or not (grew or mdp.timed):
             break
     return ever

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
-from ..model.mdp import MDP
-from ..model.memory_labels import MemoryLabels
-from ..model.policy import Policy
+from ..model.policy import Policy, policy_on
 from ..model.stage import STAY, Level
+from ..reductions.memory.labels import MemoryLabels
 
 _ANY = STAY  # the code of a state that has nothing to decide or is not reached; lower codes randomize
 
@@ -33,7 +33,7 @@ class Period(NamedTuple):
 
 
 def policy_ranges(
-    policy: Policy, mdp: MDP | None = None, *, most_runs: int = 12, among: np.ndarray | None = None
+    policy: Policy, mdp: IndexedMDP | None = None, *, most_runs: int = 12, among: np.ndarray | None = None
 ) -> Iterator[Period]:
     """The periods in order, each made when it is asked for. A range spells out `most_runs` runs of states.
 
@@ -42,9 +42,9 @@ def policy_ranges(
     `among` is a mask of the states to describe.
     """
     if mdp is not None:
-        policy = Policy._on(mdp, policy._rules_for(mdp))
+        policy = policy_on(mdp, policy.indexed.rules_on(mdp))
     mixes: dict[str, int] = {}
-    first, held = 0, np.full(len(policy._states), _ANY)
+    first, held = 0, np.full(len(policy.indexed.states), _ANY)
     for t, codes in enumerate(_rule_codes(policy, mdp, mixes)):
         codes = codes if among is None else np.where(among, codes, _ANY)
         if ((codes != held) & (codes != _ANY) & (held != _ANY)).any():
@@ -55,23 +55,24 @@ def policy_ranges(
     yield Period(times, _ranges(policy, held, list(mixes), most_runs))
 
 
-def _rule_codes(policy: Policy, mdp: MDP | None, mixes: dict[str, int]) -> Iterator[np.ndarray]:
+def _rule_codes(policy: Policy, mdp: IndexedMDP | None, mixes: dict[str, int]) -> Iterator[np.ndarray]:
     """For each epoch, a code for each state's rule. Randomized rules are added to `mixes` as they are met."""
-    reached = np.ones(len(policy._states), bool) if mdp is None else mdp._start > 0
-    for t, menu in enumerate(policy._menus):
-        choice = policy._rules.choice[t]
+    reached = np.ones(len(policy.indexed.states), bool) if mdp is None else mdp.start > 0
+    for t, menu in enumerate(policy.indexed.menus):
+        choice = policy.indexed.rules.choice[t]
         codes = np.where(reached, menu.action[menu.state_ptr[:-1] + np.maximum(choice, 0)], _ANY)
         for x in np.flatnonzero(reached & (choice < 0)):
-            chances = policy._rules.mix[-1 - int(choice[x])]
+            chances = policy.indexed.rules.mix[-1 - int(choice[x])]
             actions = menu.action[menu.state_ptr[x] :]
             text = " or ".join(
-                f"{policy._actions[actions[k]]} ({_percent(chances[k])})" for k in np.flatnonzero(chances)
+                f"{policy.indexed.actions[actions[k]]} ({_percent(chances[k])})"
+                for k in np.flatnonzero(chances)
             )
             codes[x] = _ANY - 1 - mixes.setdefault(text, len(mixes))
         yield codes
         if mdp is not None:
-            stage = mdp._stage(t)
-            taken = policy._rules.weights(t, menu) > 0
+            stage = mdp.stage(t)
+            taken = policy.indexed.rules.weights(t, menu) > 0
             reached = stage.successors(taken & stage.spread(reached, Level.STATE, Level.PAIR))
 
 
@@ -88,7 +89,7 @@ def _span(first: object, last: object) -> str:
 
 
 def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int) -> tuple[Range, ...]:
-    labels, ruled = policy._states, np.flatnonzero(codes != _ANY)
+    labels, ruled = policy.indexed.states, np.flatnonzero(codes != _ANY)
     if not len(ruled):
         return ()
     memory = labels.memory[ruled] if isinstance(labels, MemoryLabels) else np.zeros(len(ruled), int)
@@ -98,7 +99,7 @@ def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int)
     ranges = []
     for group in sorted(groups, key=lambda group: group[0]):
         code = codes[group[0]]
-        rule = str(policy._actions[code]) if code > _ANY else mixes[_ANY - 1 - code]
+        rule = str(policy.indexed.actions[code]) if code > _ANY else mixes[_ANY - 1 - code]
         if isinstance(labels, MemoryLabels):
             states = in_short(labels.original, labels.origin[group], most_runs)
             ranges.append(Range(states, rule, labels.recollection(group[0]), len(group)))

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import click
 import numpy as np
 
-from ..model.memory import MemoryProblem
-from ..model.memory_labels import MemoryLabels
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
+from ..reductions.memory.labels import MemoryLabels
+from ..reductions.memory.problem import MemoryProblem
 from .ranges import Range, policy_ranges
 from .terminal import inert, table
 
@@ -25,7 +25,7 @@ _COLOURS = {"optimal": "green", "feasible": "yellow", "infeasible": "red", "unkn
 def solution_summary(problem: Problem, solution: Solution) -> str:
     """The verdict, the figures, the limits or their conflict, and the policy in short form."""
     head = (
-        f"{click.style(solution.status, _COLOURS[solution.status], bold=True)}: {_verdict(problem, solution)}"
+        f"{click.style(solution.status, _COLOURS[solution.status], bold=True)}: {verdict(problem, solution)}"
     )
     figures = [
         (problem.sense, str(problem.objective)),
@@ -66,21 +66,22 @@ def _figure(value: float | None, digits: int = 7) -> str:
     return "" if value is None else f"{value + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
 
 
-def _verdict(problem: Problem, solution: Solution) -> str:
+def verdict(problem: Problem, solution: Solution) -> str:
+    """What the status means for this problem, as the rest of a sentence."""
     kind = "policy with memory" if isinstance(problem, MemoryProblem) else "Markov policy"
     if solution.status == "infeasible":
         return f"proved that no {kind} meets the limits"
     if solution.status == "unknown":
-        verdict = "no policy that meets the limits was found, and there is no proof that none exists"
+        said = "no policy that meets the limits was found, and there is no proof that none exists"
     elif solution.gap is None:
-        verdict = f"a policy was found, with no bound on how far it is from the best {kind}"
+        said = f"a policy was found, with no bound on how far it is from the best {kind}"
     elif solution.gap == 0:
-        verdict = f"proved to be the best {kind}"
+        said = f"proved to be the best {kind}"
     elif solution.gap > 1:
-        verdict = "a policy was found, and the bound is still far from it"
+        said = "a policy was found, and the bound is still far from it"
     else:
-        verdict = f"proved to be within {100 * solution.gap:.2g}% of the best {kind}"
-    return verdict + (" (stopped by Ctrl-C)" if solution.interrupted else "")
+        said = f"proved to be within {100 * solution.gap:.2g}% of the best {kind}"
+    return said + (" (stopped by Ctrl-C)" if solution.interrupted else "")
 
 
 def _terms(terms: Sequence[TermValue]) -> list[str]:
@@ -140,7 +141,7 @@ def _headed(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequ
 
 
 def _policy(problem: Problem, policy: Policy) -> list[str]:
-    labels, everything = policy._states, "--policy FILE.csv writes it all."
+    labels, everything = policy.indexed.states, "--policy FILE.csv writes it all."
     parts: dict[str, np.ndarray | None] = {"": None}
     if isinstance(labels, MemoryLabels):
         firsts = np.unique(labels.memory, return_index=True)[1]
@@ -154,7 +155,7 @@ def _policy(problem: Problem, policy: Policy) -> list[str]:
     cut = False
     for memory, among in parts.items():
         most = len(rows) + MOST_POLICY_LINES // len(parts)
-        for period in policy_ranges(policy, problem.mdp, most_runs=8, among=among):
+        for period in policy_ranges(policy, problem.mdp.indexed, most_runs=8, among=among):
             if len(rows) >= most:
                 rows.append(("", f"{period.times.partition('–')[0]} on", "..."))
                 cut = True

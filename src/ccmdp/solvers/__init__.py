@@ -1,1 +1,1 @@
-"""Private. The methods behind `auto` and `local`, one algorithm a file."""
+"""The methods behind `auto` and `local`, a folder for each family, and what they share."""

@@ -7,16 +7,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..engine.evaluation import criterion_value
-from ..engine.standard import Goal, Standard
+from ..model.indexed_problem import Combination
 from ..model.solution import Conflict
 from ..model.terms import Criterion
-from .search import Search
+from ..reductions.standard_form import Goal, Standard
+from .incumbent import Incumbent
 
-_ANY_POLICY = Goal("", Criterion(()), 1.0)
+_ANY_POLICY = Goal("", Combination(Criterion(()), 0.0, ()), 1.0)
 
 
 def explain(
-    standard: Standard, multipliers: np.ndarray, work_on: Callable[[Standard], Search]
+    standard: Standard, multipliers: np.ndarray, work_on: Callable[[Standard], Incumbent]
 ) -> dict[str, Conflict]:
     """The limits with a multiplier cannot all hold. Drop each that the proof can do without."""
     conflict = [goal for goal, weight in zip(standard.goals[1:], multipliers[1:], strict=True) if weight > 0]
@@ -29,7 +30,7 @@ def explain(
 
     def best(goal: Goal, limits: Sequence[Goal]) -> float | None:
         found = work_on(standard.with_goals([goal._replace(limit=0.0), *limits])).best
-        return found and criterion_value(standard.tables, goal.criterion, found.rules, standard.recursion)
+        return found and criterion_value(goal.criterion, found.rules, standard.recursion)
 
     answer = {}
     for goal in conflict:

@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ..engine.standard import Standard
-from .columns import generate_columns
+from ..reductions.standard_form import Standard
 from .conflict import explain
+from .exact.column_generation import generate_columns
+from .exact.induction import is_simple, optimize_alone
 from .finish import finish
-from .induction import is_simple, optimize_alone
-from .local import LocalSearch
+from .incumbent import Incumbent
+from .local.multistart import LocalSearch
 from .run import Found, Run
-from .search import Search
 
 _BUDGET = 1e9  # nominal nanoseconds of proof where there is no time limit
 _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
@@ -22,62 +22,64 @@ _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 @np.errstate(all="ignore")  # trial points may overflow, and are then turned down
 def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
     """Column generation for sums, and otherwise the local search, followed by a proof if one is wanted."""
-    search = Search(standard, run)
-    _work_on(search, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
-    if search.refutation is None:
-        return finish(search, bounded=prove)
+    incumbent = Incumbent(standard, run)
+    _work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
+    if incumbent.refutation is None:
+        return finish(incumbent, bounded=prove)
     run.report("finding the conflict", None, None)
     run.warm_start = None
 
-    def work_on(question: Standard) -> Search:
-        return _work_on(Search(question, run, quiet=True), None, _SIDE_BUDGET)
+    def work_on(question: Standard) -> Incumbent:
+        return _work_on(Incumbent(question, run, quiet=True), None, _SIDE_BUDGET)
 
-    return Found(infeasible=True, conflict=explain(standard, search.refutation, work_on))
+    return Found(infeasible=True, conflict=explain(standard, incumbent.refutation, work_on))
 
 
-def _work_on(search: Search, starts: int | None, budget: float | None) -> Search:
+def _work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> Incumbent:
     """With a budget of None, no bound is sought."""
-    standard, run = search.standard, search.run
+    standard, run = incumbent.standard, incumbent.run
     if not standard.products:
-        generate_columns(search)
+        generate_columns(incumbent)
     elif budget is not None:
-        _try_each_row_alone(search)
-    if search.finished or (run.stopped and search.best is not None):
-        return search
-    local = LocalSearch(search)
+        _try_each_row_alone(incumbent)
+    if incumbent.finished or (run.stopped and incumbent.best is not None):
+        return incumbent
+    local = LocalSearch(incumbent)
     local.run(starts, before_proof=budget is not None)
     if budget is None:
-        return search
-    from .proof import Proof  # the largest kernels, which the other paths should not wait for
+        return incumbent
+    from .branch_and_bound.proof import (
+        Proof,  # the largest kernels, which the other paths should not wait for
+    )
 
     deadline = run.work + max(budget - local.work, budget / 2, local.work)
-    while not (search.finished or run.stopped or run.work > deadline):
-        before = search.value
-        Proof(search, local, deadline).prove()
-        if before == math.inf and search.refutation is None:
-            local.run(before_proof=search.best is not None)
-            deadline = max(deadline, run.work + budget / 2) if search.best else deadline
+    while not (incumbent.finished or run.stopped or run.work > deadline):
+        before = incumbent.value
+        Proof(incumbent, local, deadline).prove()
+        if before == math.inf and incumbent.refutation is None:
+            local.run(before_proof=incumbent.best is not None)
+            deadline = max(deadline, run.work + budget / 2) if incumbent.best else deadline
         # If the proof can do no more, a time limit is spent on further starts, until one changes matters.
-        while search.value >= before and not (search.finished or run.stopped):
+        while incumbent.value >= before and not (incumbent.finished or run.stopped):
             if deadline < math.inf:
-                return search
+                return incumbent
             local.next()
-    return search
+    return incumbent
 
 
-def _try_each_row_alone(search: Search) -> None:
+def _try_each_row_alone(incumbent: Incumbent) -> None:
     """A first bound, a limit that cannot hold even alone, or an optimum that no limit gets in the way of."""
-    standard = search.standard
-    for i, unit in enumerate(np.eye(standard.limits + 1)):
-        if i and (search.finished or search.run.stopped):
+    standard = incumbent.standard
+    for i, unit in enumerate(np.eye(standard.constraint_count + 1)):
+        if i and (incumbent.finished or incumbent.run.stopped):
             return
         bound, policies = optimize_alone(standard, i)
-        search.spend(sweeps=1, calls=20)
-        point = search.measure(policies[0].widened())
+        incumbent.spend(passes=1, calls=20)
+        point = incumbent.measure(policies[0].widened())
         magnitudes = standard.readout.magnitudes(point.totals)
         magnitudes[i] += abs(bound - standard.rows[i].constant) * (not is_simple(standard, i))
-        search.offer(point, np.eye(len(unit))[0])
+        incumbent.offer(point, np.eye(len(unit))[0])
         if i:
-            search.refutes(unit, bound, magnitudes)
+            incumbent.refutes(unit, bound, magnitudes)
         elif math.isfinite(bound):
-            search.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0])
+            incumbent.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0])

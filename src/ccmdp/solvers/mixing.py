@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.standard import Standard
 from ..model.rules import Rules, pure_rules
+from ..reductions.standard_form import Standard
 
 
 def action_counts(standard: Standard) -> np.ndarray:
     """(T, S): how many actions each state has at each epoch."""
     mdp = standard.mdp
-    return np.array([np.diff(stage.state_ptr) for stage in mdp._stages], np.int32)[mdp._stage_of]
+    return np.array([np.diff(stage.state_ptr) for stage in mdp.stages], np.int32)[mdp.stage_of]
 
 
 def uniform(standard: Standard) -> Rules:
@@ -54,14 +54,14 @@ def mixture(standard: Standard, members: Sequence[Rules], weights: Sequence[floa
 
     Every sum has the same value under both. A product may not.
     """
-    first, sweeper = members[0].choice, standard.readout.sweeper
+    first, passes = members[0].choice, standard.readout.passes
     if len(members) == 1:
         return members[0]
     cells = np.flatnonzero(np.logical_or.reduce([(rules.choice != first) | (first < 0) for rules in members]))
     flows = np.zeros((len(cells), standard.sizes.actions))
     for rules, weight in zip(members, weights, strict=True):
-        sweeper.forward(rules)
-        visits = sweeper.masses.reshape(-1, sweeper.width)[cells, 0]
+        passes.forward(rules)
+        visits = passes.masses.reshape(-1, passes.width)[cells, 0]
         flows += (weight * visits)[:, None] * chances(rules, cells, flows.shape[1])
     unvisited = ~flows.any(axis=1)
     flows[unvisited] = chances(members[0], cells[unvisited], flows.shape[1])

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..engine.graph import Graph, epoch
-from ..engine.jit import lean_kernel, part
-from ..engine.rule_parts import chance_of
-from ..engine.standard import Standard
+from ..engine.kernels.averages import chance_of
+from ..engine.kernels.jit import lean_kernel, part
 from ..model.rules import Rules
+from ..reductions.standard_form import Standard
 from .mixing import chances, with_rows
 
 _NOISE = 1e-11
@@ -24,19 +24,19 @@ _NOISE = 1e-11
 
 def purified(standard: Standard, rules: Rules, multipliers: np.ndarray) -> Rules:
     """Rules that randomize in at most K places, and have the same values if the problem has only sums."""
-    readout, (_, states, _, _, actions), limits = standard.readout, standard.sizes, standard.limits
-    sweeper, rules = readout.sweeper, rules.widened()
-    totals = sweeper.forward(rules)
-    weights, advantages = sweeper.gradient(rules, readout.slopes(totals), multipliers)
+    readout, (_, states, _, _, actions), limits = standard.readout, standard.sizes, standard.constraint_count
+    passes, rules = readout.passes, rules.widened()
+    totals = passes.forward(rules)
+    weights, advantages = passes.gradient(rules, readout.slopes(totals), multipliers)
     cells = np.flatnonzero(rules.choice < 0)
     rules = with_rows(rules.choice, cells, chances(rules, cells, actions))
     cells = np.flatnonzero(rules.choice < 0)
     if not len(cells):
         return rules
     t, x = np.divmod(cells, states)
-    first = sweeper.graph.state_ptr[sweeper.graph.starts[t, 0] + x]
+    first = passes.graph.state_ptr[passes.graph.starts[t, 0] + x]
     pairs = np.minimum(first[:, None] + np.arange(actions), advantages.shape[1] - 1)
-    per_flow = weights[t, x] / np.maximum(sweeper.masses[t, x, 0], 1e-30 * weights[t, x])
+    per_flow = weights[t, x] / np.maximum(passes.masses[t, x, 0], 1e-30 * weights[t, x])
     effects = advantages[t[:, None], pairs] * (per_flow[:, None] * (rules.mix > 0))[:, :, None]
     scales = np.maximum(np.abs(effects).max(axis=(0, 1)), 1e-4 * readout.magnitudes(totals) + 1e-300)
     table = np.zeros((limits + 2, 2 * limits + 2 + 3 * (limits + actions)))
@@ -44,9 +44,9 @@ def purified(standard: Standard, rules: Rules, multipliers: np.ndarray) -> Rules
     table[1 : limits + 1, limits + 2 : 2 * limits + 2] = np.eye(limits)
     table[0, limits + 2 : 2 * limits + 2] = np.maximum(-readout.values(totals)[1:], 0) / scales[1:]
     basis = np.zeros((2, states, limits + 1))
-    basis[t[0] % 2, :, 0] = sweeper.masses[t[0], :, 0]
+    basis[t[0] % 2, :, 0] = passes.masses[t[0], :, 0]
     owners = np.full((table.shape[1], 2), -1)
-    _eliminate(sweeper.graph, *rules, effects / scales, t[0], t[-1], basis, table, owners)
+    _eliminate(passes.graph, *rules, effects / scales, t[0], t[-1], basis, table, owners)
     return with_rows(rules.choice, cells, rules.mix)
 
 

@@ -1,1 +1,1 @@
-"""Private. Questions about an answer: what can happen under a policy, and what other limits would cost."""
+"""What is done with a problem and a policy: simulation, step-by-step control, and sweeps."""

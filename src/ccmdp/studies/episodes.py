@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.jit import kernel
-from ..model.mdp import MDP
+from ..engine.kernels.jit import kernel
+from ..model.indexed_mdp import IndexedMDP
 from ..model.rules import Rules
 
 
@@ -21,16 +21,16 @@ class Step(NamedTuple):
     next_state: np.ndarray
 
 
-def steps(mdp: MDP, rules: Rules, episodes: int, seed: int) -> Iterator[Step]:
+def steps(mdp: IndexedMDP, rules: Rules, episodes: int, seed: int) -> Iterator[Step]:
     """The step of each epoch in turn. Every policy uses the same random numbers for the same seed."""
     rng = np.random.default_rng(seed)
     step = Step(*np.empty((4, episodes), np.int64))
-    step.next_state[:] = rng.choice(len(mdp._start), episodes, p=mdp._start)
+    step.next_state[:] = rng.choice(len(mdp.start), episodes, p=mdp.start)
     draws, mix = np.empty((episodes, 2)), np.cumsum(rules.mix, axis=1)
     stage, chances = None, np.empty(0)
     for t in range(mdp.horizon):
-        if stage is not mdp._stage(t):
-            stage = mdp._stage(t)
+        if stage is not mdp.stage(t):
+            stage = mdp.stage(t)
             chances = _running_chances(stage.pair_ptr, stage.probability)
         assert stage is not None
         step.state[:] = step.next_state

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
+from ..model.indexed_problem import Combination
 from ..model.tabulate import Tabulated
-from ..model.terms import Always, Criterion, Entropic, Ever, Product, Term
-from .subject import as_written
+from ..model.terms import Expectation
 
 _FEW = 100  # effective episodes. Below this, an interval from the normal law covers too seldom.
 _FAR = 1e-6  # an exact value outside the interval of this miss rate is not put down to chance
@@ -39,23 +39,22 @@ class Sample(NamedTuple):
 
     @property
     def event(self) -> bool:
-        """Whether the term is a chance, so that each episode comes to 1 or 0."""
-        return isinstance(as_written(self.table.term), Ever | Always)
+        """Whether the term is the probability of an event, so that each episode comes to 1 or 0."""
+        return self.table.kind.as_written.memory.is_event
 
     @property
     def entropic(self) -> bool:
         """Whether the term is the logarithm of a mean, and not a mean."""
-        return isinstance(self.table.term, Entropic) and not self.table.additive
+        return self.table.kind.expectation is Expectation.LOG_PRODUCT
+
+    @property
+    def skewed(self) -> bool:
+        """Whether the term rests on a product with no bound, so that a few episodes can make up its mean."""
+        return self.table.kind.as_written.expectation is not Expectation.SUM and not self.event
 
     def totals(self) -> np.ndarray:
         """What each episode came to: a sum, a product, or 1 and 0 for whether an event held."""
-        if self.table.additive:
-            return self.z
-        if isinstance(self.table.term, Entropic):
-            return self.z / self.table.term.theta
-        with np.errstate(over="ignore"):
-            product = self.table.sign * np.exp(self.z)
-        return 1 - product if isinstance(self.table.term, Ever) else product
+        return self.table.kind.on_paths(self.z, self.table.sign)
 
     def weights(self) -> np.ndarray:
         """exp(Z), scaled so that the largest is 1."""
@@ -72,22 +71,22 @@ class Sample(NamedTuple):
 
 
 def estimate(
-    criterion: Criterion, samples: Mapping[Term, Sample], exact: float, confidence: float
+    criterion: Combination, samples: Mapping[Tabulated, Sample], exact: float, confidence: float
 ) -> tuple[Estimate, str | None]:
     """The estimate of a criterion, and a reason to distrust it if there is one."""
-    parts = [(coefficient, samples[term]) for coefficient, term in criterion._parts if coefficient]
-    value, low, high = (criterion._constant + end for end in _interval(parts, 1 - confidence))
+    parts = [(coefficient, samples[table]) for coefficient, table in criterion.parts if coefficient]
+    value, low, high = (criterion.constant + end for end in _interval(parts, 1 - confidence))
     result = Estimate(value, low, high, exact)
     for _, sample in parts:
-        if not (sample.entropic or isinstance(as_written(sample.table.term), Product)):
+        if not sample.skewed:
             continue
         if (effective := sample.effective()) < min(_FEW, len(sample.z) / 2):
             return result, (
                 f"the estimate of {sample.table.term} rests on a few episodes, about {effective:.2g} of "
                 f"{len(sample.z):,}, so its interval is too narrow. Trust the exact value."
             )
-    _, least, most = (criterion._constant + end for end in _interval(parts, _FAR))
-    rounding = 1e-9 * max(abs(exact), abs(criterion._constant))
+    _, least, most = (criterion.constant + end for end in _interval(parts, _FAR))
+    rounding = 1e-9 * max(abs(exact), abs(criterion.constant))
     if not least - rounding <= exact <= most + rounding:
         return result, (
             "the exact value lies far outside the interval, so it rests on a few episodes, too rare for "
@@ -101,14 +100,12 @@ def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, fl
     if not parts:
         return 0.0, 0.0, 0.0
     scale, first = parts[0]
-    term = first.table.term
     if first.entropic:
-        assert isinstance(term, Entropic)
         weights = first.weights()
         mean, reach = weights.mean(), _reach(weights, miss)
         centre = first.z.max() + math.log(mean)
         ends = (centre, centre - reach / mean, centre + reach / mean)  # by the delta method
-        scale /= term.theta
+        scale /= first.table.kind.theta
     elif len(parts) == 1 and first.event:
         # Clopper and Pearson's interval, which has a width even if the event was never seen.
         hits, count = first.totals().sum(), len(first.z)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..model.indexed_mdp import IndexedMDP
+from ..model.indexed_problem import Combination
 from ..model.labels import Labels
-from ..model.mdp import MDP
 from ..model.problem import Problem
-from ..model.terms import Criterion
 
 
 def fingerprint(*items: Any) -> str:
@@ -39,23 +39,28 @@ def fingerprint(*items: Any) -> str:
     return digest.hexdigest()
 
 
-def of_model(mdp: MDP) -> str:
+def of_model(mdp: IndexedMDP) -> str:
     """The digest of the labels and the transitions. Columns count through the terms that use them."""
-    stages = [(s.state_ptr, s.action, s.pair_ptr, s.next_state, s.probability) for s in mdp._stages]
-    return fingerprint(mdp._states, mdp._actions, stages, mdp._start, mdp._terminal)
+    stages = [(s.state_ptr, s.action, s.pair_ptr, s.next_state, s.probability) for s in mdp.stages]
+    return fingerprint(mdp.states, mdp.actions, stages, mdp.start, mdp.terminal)
 
 
 def of_question(problem: Problem) -> str:
     """The digest of the criteria by their numbers, so that a changed function or array counts as a change."""
 
-    def numbers(criterion: Criterion) -> list[Any]:
-        tables = [(coefficient, problem._tables[term]) for coefficient, term in criterion._parts]
+    def numbers(criterion: Combination) -> list[Any]:
         return [
-            criterion._constant,
-            *((c, str(t.term), t.level, t.tables, t.table_of, t.weights, t.final, t.sign) for c, t in tables),
+            criterion.constant,
+            *(
+                (c, str(t.term), t.level, t.tables, t.table_of, t.weights, t.final, t.sign)
+                for c, t in criterion.parts
+            ),
         ]
 
     limits = [
-        (name, cap.sense, cap.limit, numbers(cap.criterion)) for name, cap in problem.subject_to.items()
+        (name, cap.sense, cap.limit, numbers(problem.indexed.constraints[name]))
+        for name, cap in problem.subject_to.items()
     ]
-    return fingerprint(problem.mdp._stage_of, problem.sense, numbers(problem.objective), limits)
+    return fingerprint(
+        problem.mdp.indexed.stage_of, problem.sense, numbers(problem.indexed.objective), limits
+    )

@@ -12,14 +12,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from .._methods import Method
 from .._solve import solve
-from ..engine.threads import limited
+from ..engine.kernels.threads import limited
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
-from ..model.memory import with_memory
-from ..model.methods import Method
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..reductions.memory.problem import with_memory
 from .points import SweepPoint
 
 _MOST_HELD = 2  # a worker of the user's own outlives the sweep, and must not hoard every model it has seen

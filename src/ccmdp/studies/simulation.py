@@ -9,22 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._solve import evaluate
+from ..engine.evaluation import evaluate_rules
 from ..model.display import Printable
 from ..model.errors import ModelError, require_memory
 from ..model.frozen import FrozenMap
-from ..model.mdp import MDP
-from ..model.methods import check_count
+from ..model.indexed_mdp import IndexedMDP
+from ..model.numbers import check_count, number
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.solution import JSON_FORMAT, Solution
 from ..model.stage import STAY
 from ..model.tabulate import Tabulated
-from ..model.terms import number
+from ..reductions.memory.lifting import rules_for
 from .episodes import Step, steps
 from .estimates import Estimate, Sample, estimate
-from .subject import subject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,23 +94,20 @@ def simulate(
     check_count(seed, "the seed", 0)
     if not 0 < number(confidence, "the confidence") < 1:
         raise ModelError(f"the confidence must lie between 0 and 1, as 0.95 does; it is {confidence}.")
-    problem, rules = subject(problem, policy)
-    exact = evaluate(problem, Policy._on(problem.mdp, rules))
-    criteria = [problem.objective, *(limit.criterion for limit in problem.subject_to.values())]
-    table_of = {term: problem._tables[term] for criterion in criteria for _, term in criterion._parts}
-    tables = list(dict.fromkeys(table_of.values()))
+    problem, rules = rules_for(problem, policy, "simulate")
+    exact = evaluate_rules(problem, rules)
+    tables = problem.indexed.tables
     each = 8.0 * (12 + 3 * len(tables)) + 120.0 * paths * problem.mdp.horizon
     mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
     require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
-    samples, frame = _run(problem.mdp, rules, tables, int(episodes), int(seed), paths)
+    samples, frame = _run(problem.mdp.indexed, rules, tables, int(episodes), int(seed), paths)
 
-    by_term = {term: samples[table] for term, table in table_of.items()}
-    objective, doubt = estimate(problem.objective, by_term, exact.value, confidence)
+    objective, doubt = estimate(problem.indexed.objective, samples, exact.value, confidence)
     limits, doubts = {}, {"the objective": doubt}
-    for name, limit in problem.subject_to.items():
+    for name, criterion in problem.indexed.constraints.items():
         value = exact.constraints[name].value
         assert value is not None
-        limits[name], doubts[f"the limit {name!r}"] = estimate(limit.criterion, by_term, value, confidence)
+        limits[name], doubts[f"the limit {name!r}"] = estimate(criterion, samples, value, confidence)
     said = tuple(f"{place}: {doubt}" for place, doubt in doubts.items() if doubt)
     for text in said:
         warnings.warn(text, RuntimeWarning, stacklevel=2)
@@ -128,7 +124,7 @@ def simulate(
 
 
 def _run(
-    mdp: MDP, rules: Rules, tables: list[Tabulated], episodes: int, seed: int, paths: bool
+    mdp: IndexedMDP, rules: Rules, tables: list[Tabulated], episodes: int, seed: int, paths: bool
 ) -> tuple[dict[Tabulated, Sample], pd.DataFrame | None]:
     samples = {table: Sample(table, np.zeros(episodes)) for table in tables}
     records = []
@@ -142,13 +138,13 @@ def _run(
     return samples, _frame(records) if paths else None
 
 
-def _record(mdp: MDP, t: int, step: Step) -> dict[str, np.ndarray]:
+def _record(mdp: IndexedMDP, t: int, step: Step) -> dict[str, np.ndarray]:
     """The steps of one epoch, without those of episodes that have ended."""
-    stage = mdp._stage(t)
+    stage = mdp.stage(t)
     live = np.flatnonzero(stage.action[step.pair] != STAY)
-    record = {"episode": live, "time": np.full(len(live), t), "state": mdp._states.values[step.state[live]]}
-    record["action"] = mdp._actions.values[stage.action[step.pair[live]]]
-    record["next_state"] = mdp._states.values[step.next_state[live]]
+    record = {"episode": live, "time": np.full(len(live), t), "state": mdp.states.values[step.state[live]]}
+    record["action"] = mdp.actions.values[stage.action[step.pair[live]]]
+    record["next_state"] = mdp.states.values[step.next_state[live]]
     for name, column in stage.columns.items():
         values = column.values[step[column.level][live]]
         if not isinstance(values, np.ndarray):

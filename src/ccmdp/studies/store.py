@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..io.files import AnyPath, write_csv, write_text
+from .._files import AnyPath, write_csv, write_text
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
-from ..model.policy import Policy
+from ..model.policy import Policy, policy_on
 from ..model.solution import Conflict, ConstraintValue, Progress, Solution, TermValue
 from .fingerprint import fingerprint, of_model, of_question
 from .job import Job
@@ -33,7 +33,7 @@ class Store:
         except OSError as error:
             raise ModelError(f"cannot make the folder {folder}: {error.strerror}. Name another.") from None
         options = job.method, float(job.gap), job.time_limit and float(job.time_limit), job.seed, job.memory
-        self._shared = fingerprint(__version__, of_model(job.problem.mdp), options)
+        self._shared = fingerprint(__version__, of_model(job.problem.mdp.indexed), options)
 
     def key(self, setting: dict[str, Any], start_key: str | None) -> str:
         """The key of a point that starts from the point with another key."""
@@ -52,8 +52,10 @@ class Store:
             if solution.value is not None:
                 if resume["policy"] != _digest(policy_path):
                     return None
-                mdp = self._job.problem_at(setting).mdp
-                solution = replace(solution, policy=Policy._on(mdp, Policy.load(policy_path)._rules_for(mdp)))
+                mdp = self._job.problem_at(setting).mdp.indexed
+                solution = replace(
+                    solution, policy=policy_on(mdp, Policy.load(policy_path).indexed.rules_on(mdp))
+                )
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
         return SweepPoint(FrozenMap(setting), solution)

@@ -11,16 +11,16 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
+from .._methods import Method, as_method
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
-from ..model.memory import MemoryProblem
-from ..model.methods import Method, as_method, check_count
+from ..model.numbers import check_count, number
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..model.terms import number
-from .grid import Grid, make_grid
+from ..reductions.memory.problem import without_memory
 from .job import Job, failed, one_blas_thread
 from .points import Sweep, SweepPoint
+from .settings import Settings, make_settings
 from .store import Store
 from .workers import Task, open_workers
 
@@ -53,17 +53,17 @@ def sweep(
     if not isinstance(problem, Problem):
         raise ModelError(f"sweep needs a Problem; it got {type(problem).__name__}.")
     _check_options(gap, time_limit, seed, jobs, executor)
-    grid = make_grid(problem, vary)
-    plain = problem._original if isinstance(problem, MemoryProblem) else problem  # each point builds its own
+    plan = make_settings(problem, vary)
+    plain = without_memory(problem)  # each point builds its own
     job = Job(plain, as_method(method), gap, time_limit, int(seed), memory=plain is not problem)
     store = None if output is None else Store(output, job)
     if progress is True:
         from ..report.sweeps import bar
 
-        with bar(len(grid.settings)) as (ended, searching):
-            return _Walk(grid, job, store, ended).run(jobs, executor, searching)
+        with bar(len(plan.settings)) as (ended, searching):
+            return _Walk(plan, job, store, ended).run(jobs, executor, searching)
     listener = progress or (lambda point: None)
-    return _Walk(grid, job, store, lambda point, saved: listener(point)).run(jobs, executor, False)
+    return _Walk(plan, job, store, lambda point, saved: listener(point)).run(jobs, executor, False)
 
 
 def _check_options(gap: float, time_limit: float | None, seed: int, jobs: int, executor: Any) -> None:
@@ -88,16 +88,16 @@ class _Walk:
     """Goes down the grid's tree. A point starts from its nearest ancestor that has a policy."""
 
     def __init__(
-        self, grid: Grid, job: Job, store: Store | None, ended: Callable[[SweepPoint, bool], None]
+        self, plan: Settings, job: Job, store: Store | None, ended: Callable[[SweepPoint, bool], None]
     ) -> None:
-        self.grid, self.job, self.store, self.ended = grid, job, store, ended
-        self.points = [SweepPoint(FrozenMap(setting)) for setting in grid.settings]
+        self.plan, self.job, self.store, self.ended = plan, job, store, ended
+        self.points = [SweepPoint(FrozenMap(setting)) for setting in plan.settings]
         self.ready: deque[Task] = deque()
         self.keys: dict[int, tuple[str | None, str | None]] = {}  # each point's own, and its start's
 
     def run(self, jobs: int, executor: Any, searching: Any) -> Sweep:
         with suppress(KeyboardInterrupt):
-            self._reach([self.grid.root], None, None)
+            self._reach([self.plan.root], None, None)
             if self.ready:
                 self._solve(jobs, executor, searching)
         problem = self.job.problem
@@ -117,7 +117,7 @@ class _Walk:
     def _reach(self, indices: list[int], start: Policy | None, start_key: str | None) -> None:
         """Queue points whose start is now known, or take them from the store."""
         for index in indices:
-            task, key, point = Task(index, self.grid.settings[index], start), None, None
+            task, key, point = Task(index, self.plan.settings[index], start), None, None
             if self.store:
                 key, point = self._saved(self.store, task.setting, start_key)
             self.keys[index] = key, start_key
@@ -149,11 +149,11 @@ class _Walk:
             self.store.save(point, key)
         self.ended(point, saved)
         if point.solution and point.solution.policy:
-            self._reach(self.grid.children[task.index], point.solution.policy, key)
+            self._reach(self.plan.children[task.index], point.solution.policy, key)
         else:
-            self._reach(self.grid.children[task.index], task.start, start_key)
+            self._reach(self.plan.children[task.index], task.start, start_key)
 
 
 def _objective_text(problem: Problem) -> str:
     """The objective as it was written, since its parameters may be among the names varied."""
-    return str(problem._written[0]).strip()
+    return str(problem.indexed.written_objective).strip()

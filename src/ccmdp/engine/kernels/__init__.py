@@ -1,0 +1,1 @@
+"""All compiled code, and all that touches Numba's insides."""

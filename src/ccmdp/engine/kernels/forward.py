@@ -1,0 +1,117 @@
+"""The forward sweep: each lane's mass at each (t, x), and its total."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..graph import Graph, epoch
+from ..lanes import Lanes
+from .averages import chance_of
+from .chosen import Chosen, hold
+from .jit import lean_kernel, part
+from .quads import load, splat, store, total
+
+
+@part
+def _log_add(left: float, right: float) -> float:
+    top, bottom = max(left, right), min(left, right)
+    return top if bottom - top < -40 or bottom == -np.inf else top + math.log1p(math.exp(bottom - top))
+
+
+@part
+def _scatter(
+    flow: Any, first: Any, end: Any, next_state: Any, probability: Any, ahead: Any, width: int
+) -> None:
+    o = np.uint64(first)
+    while o < np.uint64(end):
+        target = np.int64(next_state[o]) * width
+        store(ahead, target, load(ahead, target) + flow * splat(probability[o]))
+        o += np.uint64(1)
+
+
+@lean_kernel
+def forward(
+    graph: Graph,
+    lanes: Lanes,
+    counts: Any,
+    chosen: Chosen,
+    choice: Any,
+    mix: Any,
+    masses: Any,
+    by_epoch: Any,
+    totals: Any,
+) -> None:
+    """`by_epoch[t]` gets the epoch's whole mass, and what it adds to each sum."""
+    horizon, states = choice.shape
+    linear, logged, width = len(counts[0]), len(counts[1]), len(counts[2])
+    for t in range(horizon):
+        state_ptr, pair_ptr, next_state, probability = epoch(graph, t)
+        now, affine, rules = masses[t], lanes.affine[t], choice[t]
+        data, weight = lanes.data[lanes.starts[t, 0] :], lanes.weight[lanes.starts[t, 1] :]
+        for k in range(0, linear, 4):
+            whole, gained, ahead = splat(0.0), splat(0.0), masses[t + 1, 0, k:]
+            scale, offset = load(affine, k), load(affine, linear + k)
+            factor_scale, factor_offset = load(affine, 2 * linear + k), load(affine, 3 * linear + k)
+            for x in range(states):
+                store(ahead, x * width, splat(0.0))
+            for x in range(states):
+                mass, rule = load(now, x * width + k), rules[x]
+                if total(mass) == 0:
+                    continue
+                whole += mass
+                if rule >= 0 and len(chosen.held):
+                    if chosen.held[x] != rule:
+                        pair = np.int64(state_ptr[x]) + rule
+                        hold(chosen, x, rule, pair, pair_ptr, next_state, probability)
+                        for lane in range(0, linear, 4):
+                            store(chosen.data, x * linear + lane, load(data, pair * linear + lane))
+                    entry = load(chosen.data, x * linear + k)
+                    gained += mass * (scale * entry + offset)
+                    flow = mass * (factor_scale * entry + factor_offset)
+                    _scatter(
+                        flow, chosen.ptr[x], chosen.ptr[x + 1], chosen.next_state, chosen.weight, ahead, width
+                    )
+                    continue
+                first = np.int64(state_ptr[x])
+                for a in range(max(rule, 0), rule + 1 if rule >= 0 else state_ptr[x + 1] - first):
+                    chance, pair = chance_of(rule, mix, a), first + a
+                    if chance == 0:
+                        continue
+                    flow, entry = mass * splat(chance), load(data, pair * linear + k)
+                    gained += flow * (scale * entry + offset)
+                    flow = flow * (factor_scale * entry + factor_offset)
+                    if not len(weight):
+                        _scatter(
+                            flow, pair_ptr[pair], pair_ptr[pair + 1], next_state, probability, ahead, width
+                        )
+                        continue
+                    for o in range(pair_ptr[pair], pair_ptr[pair + 1]):
+                        target = np.int64(next_state[o]) * width
+                        store(
+                            ahead, target, load(ahead, target) + flow * load(weight, np.int64(o) * linear + k)
+                        )
+            store(by_epoch[t], k, whole)
+            store(by_epoch[t], width + k, gained)
+            store(totals, k, load(totals, k) + gained)
+        for j in range(logged):
+            lane, log_scale, logs = linear + j, lanes.log_scale[t, j], lanes.logs[j, lanes.starts[t, 2] :]
+            by_epoch[t, 0, lane], after = -np.inf, masses[t + 1]
+            for x in range(states):
+                after[x, lane] = -np.inf
+            for x in range(states):
+                by_epoch[t, 0, lane] = _log_add(by_epoch[t, 0, lane], now[x, lane])
+                for pair in range(np.int64(state_ptr[x]), np.int64(state_ptr[x + 1])):
+                    chance = chance_of(rules[x], mix, pair - state_ptr[x])
+                    if chance > 0 and now[x, lane] > -np.inf:
+                        for o in range(pair_ptr[pair], pair_ptr[pair + 1]):
+                            arriving = now[x, lane] + math.log(chance * probability[o]) + log_scale * logs[o]
+                            after[next_state[o], lane] = _log_add(after[next_state[o], lane], arriving)
+    for lane in range(linear + logged):
+        last = 0.0 if lane < linear else -np.inf
+        for x in range(states):
+            ending, value = masses[horizon, x, lane], lanes.final[x, lane]
+            last = last + ending * value if lane < linear else _log_add(last, ending + value)
+        totals[lane] += last

@@ -1,0 +1,115 @@
+"""Criteria and limits written as text: `sum(cost) - weight * prod(f)`, `ever(state > 4) <= risk`."""
+
+from __future__ import annotations
+
+import ast
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, suggestion
+from ..numbers import number
+from ..terms import TERMS, Constraint, Criterion, Term
+from .calculator import Calculator
+from .syntax import parse, shortened, unparse
+
+_LINEAR: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+
+
+class _Parameters:
+    """Outside a term, the only names are parameters."""
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        self.parameters = parameters
+
+    def lookup(self, name: str) -> Any:
+        if name not in self.parameters:
+            hint = f"{suggestion(name, list(self.parameters))} " if self.parameters else ""
+            raise ModelError(
+                f"there is no parameter {name!r}. {hint}A column goes inside a term, as in sum({name})."
+            )
+        value = self.parameters[name]
+        return value if isinstance(value, str) else np.float64(value)
+
+    def attribute(self, owner: str, name: str) -> Any:
+        raise ModelError(f"{owner}.{name} must stand inside a term, as in sum({owner}.{name}).")
+
+    def doubt(self, bad: np.ndarray, fault: str, shown: Any = None) -> None:
+        raise ModelError(fault)
+
+
+def parse_criterion(text: str, parameters: Mapping[str, Any]) -> Criterion:
+    """The criterion that a formula spells."""
+    tree = parse(text)
+    if isinstance(tree, ast.Compare):
+        raise ModelError(f"{shortened(text)} is a limit, not a criterion. Put it under subject_to.")
+    value = _linear(tree, Calculator(_Parameters(parameters)))
+    return value if isinstance(value, Criterion) else Criterion((), value)
+
+
+def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
+    """The limit that a formula spells."""
+    tree = parse(text)
+    if not isinstance(tree, ast.Compare):
+        raise ModelError(f"{shortened(text)} is not a limit. End it with <= or >= and a number.")
+    if len(tree.ops) > 1:
+        raise ModelError(f"{shortened(text)} has two comparisons. Write it as two limits.")
+    if not isinstance(tree.ops[0], ast.LtE | ast.GtE):
+        raise ModelError(f"{shortened(text)}: a limit uses <= or >=. For an equality, give both.")
+    calculator = Calculator(_Parameters(parameters))
+    left, right = _linear(tree.left, calculator), _linear(tree.comparators[0], calculator)
+    if not isinstance(left, Criterion) and not isinstance(right, Criterion):
+        raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to limit.")
+    limit: Constraint = left <= right if isinstance(tree.ops[0], ast.LtE) else left >= right
+    return limit
+
+
+def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
+    """A limit's formula with another number as its limit. The parameters in its terms stay parameters."""
+    limit, tree = parse_limit(text, parameters), parse(text)
+    assert isinstance(tree, ast.Compare)
+    sides = [unparse(side) for side in (tree.left, *tree.comparators) if any(map(_is_term, ast.walk(side)))]
+    bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - limit.limit!r}"
+    return f"{sides[0]} {limit.sense} {bound}"
+
+
+def _is_term(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", "") in TERMS
+
+
+def _linear(node: ast.expr, calculator: Calculator) -> Any:
+    """A number, or a criterion where the node holds a term."""
+    if not any(map(_is_term, ast.walk(node))):
+        return number(float(calculator.number(node)), shortened(unparse(node)))
+    match node:
+        case ast.Call(func=ast.Name(id=name)) if name in TERMS:
+            return _term(name, node, calculator)
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+            return _linear(node.operand, calculator) * (-1 if isinstance(node.op, ast.USub) else 1)
+        case ast.BinOp() if type(node.op) in _LINEAR:
+            left, right = _linear(node.left, calculator), _linear(node.right, calculator)
+            if not (isinstance(node.op, ast.Div) and isinstance(right, Criterion)):
+                return _LINEAR[type(node.op)](left, right)
+    raise ModelError(
+        f"{shortened(unparse(node))} is not linear in its terms. Terms can only be added, subtracted, "
+        "and multiplied or divided by numbers."
+    )
+
+
+def _term(name: str, node: ast.Call, calculator: Calculator) -> Term:
+    allowed = TERMS[name]._options
+    given: dict[str | None, ast.expr] = dict(zip(allowed, node.args[1:], strict=False))
+    given.update((keyword.arg, keyword.value) for keyword in node.keywords)
+    miscounted = len(given) != len(node.args) - 1 + len(node.keywords)
+    if miscounted or not set(given) <= set(allowed) or ("theta" in allowed and "theta" not in given):
+        usage = ", ".join(["...", *allowed]).replace("discount", "discount=1")
+        raise ModelError(f"{shortened(unparse(node))} has the wrong arguments. Write {name}({usage}).")
+    options = {str(key): float(calculator.number(value)) for key, value in given.items()}
+    return TERMS[name](unparse(node.args[0]), **options)

@@ -1,0 +1,44 @@
+"""A problem with every term tabulated, as the package's own code reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .indexed_mdp import IndexedMDP
+from .tabulate import Tabulated
+from .terms import Constraint, Criterion
+
+
+class Combination(NamedTuple):
+    """A criterion on a model:  constant + Σ coefficient · term. Equal terms share one table."""
+
+    criterion: Criterion
+    constant: float
+    parts: tuple[tuple[float, Tabulated], ...]
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether the criterion is one probability, neither scaled nor shifted."""
+        plain = len(self.parts) == 1 and self.parts[0][0] == 1 and not self.constant
+        return plain and self.parts[0][1].kind.is_probability
+
+
+class IndexedProblem(NamedTuple):
+    """The model, the objective and each constraint's criterion, and what the user wrote for them."""
+
+    mdp: IndexedMDP
+    objective: Combination
+    constraints: Mapping[str, Combination]
+    written_objective: Criterion | str
+    written_constraints: Mapping[str, Constraint | str]
+
+    @property
+    def criteria(self) -> list[Combination]:
+        """The objective, and then each constraint's criterion."""
+        return [self.objective, *self.constraints.values()]
+
+    @property
+    def tables(self) -> list[Tabulated]:
+        """Each distinct term once, in the order written."""
+        return list(dict.fromkeys(table for criterion in self.criteria for _, table in criterion.parts))

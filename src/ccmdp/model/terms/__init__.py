@@ -1,0 +1,31 @@
+"""The terms that criteria are made of, one kind a file. `kind` says what each must declare."""
+
+from .base import Constraint, Criterion, OutcomeFunction, Sense, Term
+from .entropic import Entropic
+from .events import Always, Ever
+from .final import Final
+from .kind import Expectation, Kind, Memory
+from .product import Product
+from .sum import Sum
+
+TERMS: dict[str, type[Term]] = {term._name: term for term in (Sum, Product, Final, Ever, Always, Entropic)}
+"""Each term by its spelling in a formula."""
+
+Limit, _Function = Constraint, OutcomeFunction  # the names in pickles of version 0.1
+
+__all__ = [
+    "TERMS",
+    "Always",
+    "Constraint",
+    "Criterion",
+    "Entropic",
+    "Ever",
+    "Expectation",
+    "Final",
+    "Kind",
+    "Memory",
+    "Product",
+    "Sense",
+    "Sum",
+    "Term",
+]

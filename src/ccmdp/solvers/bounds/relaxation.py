@@ -1,0 +1,189 @@
+"""The grid bound for given multipliers, on a grid fitted to the problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.kernels.depth_first import dive
+from ...engine.kernels.grid_layout import (
+    BIT_WORK,
+    LEAST,
+    OUTCOME_WORK,
+    POINT_WORK,
+    ROUNDED,
+    WORK,
+    Costs,
+    Work,
+)
+from ...engine.kernels.quads import aligned
+from ..incumbent import Incumbent
+from .grid import Grid, Group, build_grid, fits_in_integers, grouped, table_bytes
+from .lagrangian import Lagrangian
+
+Blends = Mapping[tuple[int, int], np.ndarray]
+"""For some (t, x), the mixed actions that stand in for the state's own, one a row."""
+
+_MOST_BYTES = 1.5e9  # for a bound alone
+_MOST_TREE_BYTES = 2e8  # for each thread's Q-values
+_FIRST_POINTS, _MOST_POINTS = 16, 256
+_WIDEST = 12.0
+_WORTH_DOUBLING = 0.08  # the share of the gap that twice the points must close
+_ROUNDING = 2e-13
+_NO_PATH = np.zeros((0, 5), np.int64)
+
+
+class Root(NamedTuple):
+    """The bound with nothing branched on, in the grid's terms: add `offset` to get the Lagrangian's."""
+
+    relaxed: Relaxed
+    costs: Costs
+    offset: float
+    bound: float
+    rounded: float  # the Lagrangian of the rounded policy in `relaxed.work`, if it was asked for
+
+
+class Relaxed:
+    """One grid, with its buffers."""
+
+    def __init__(self, incumbent: Incumbent, lagrangian: Lagrangian, groups: Sequence[Group]) -> None:
+        self.incumbent, self.lagrangian, self.groups = incumbent, lagrangian, list(groups)
+        self.grid: Grid = build_grid(incumbent.standard, groups, lagrangian.centres)
+        self.branches = _tree_bytes(incumbent, groups) <= _MOST_TREE_BYTES
+        each = sum(
+            (OUTCOME_WORK + POINT_WORK * g.points if g.points else BIT_WORK) * 2 ** len(g.bits)
+            for g in groups
+        )
+        self.seconds = (
+            2e-9 * each * incumbent.standard.sizes.horizon * incumbent.standard.sizes.outcomes
+        )  # at a guess
+        self._works: list[Work] = []
+        self.work = self.buffers(0)
+        incumbent.spend(calls=30 + 20 * len(self.grid.moves) // incumbent.standard.sizes.outcomes)
+        incumbent.run.work += 30.0 * len(self.grid.moves) * len(groups)
+
+    def buffers(self, k: int) -> Work:
+        """Set number k. The first is the root's."""
+        horizon, states, pairs, _, actions = self.incumbent.standard.sizes
+        width, kept = sum(group.width for group in self.groups), horizon if self.branches else 1
+        while len(self._works) <= k:
+            self._works.append(
+                Work(
+                    values=aligned(kept + 1, states, width),
+                    q=aligned(kept, pairs, width),
+                    fresh=np.zeros((kept, pairs), np.bool_),
+                    banned=np.zeros((horizon, pairs), np.int32),
+                    masses=aligned(2, states, width),
+                    scratch=aligned(actions, width),
+                    rounded=np.zeros((kept, states), np.int32),
+                    branch=np.zeros(16, np.int64),
+                    result=np.zeros(16),
+                )
+            )
+        return self._works[k]
+
+    def root(self, multipliers: np.ndarray, blends: Blends, *, rounding: bool = False) -> Root | None:
+        """The bound for these multipliers. None if doubles cannot hold it, or it would overrun the time."""
+        left = self.incumbent.run.seconds_left
+        if left is not None and self.seconds > left + 1:
+            return None
+        standard, lagrangian, work = self.incumbent.standard, self.lagrangian, self.work
+        ends = lagrangian.final_costs(multipliers, self.groups, self.grid)
+        if ends is None:
+            return None
+        stage = lagrangian.stage_costs(multipliers, self.groups)
+        blend_of, actions = np.zeros(standard.sizes[:2], np.int32), standard.sizes.actions
+        for k, cell in enumerate(blends, start=1):
+            blend_of[cell] = k
+        costs = Costs(stage, *ends, blend_of, np.array([*blends.values()]).reshape(-1, actions, actions))
+        threshold = math.inf if rounding and self.branches else -math.inf
+        graph = standard.recursion.graph
+        dive(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
+        self.incumbent.spend(calls=40 * len(self.groups))
+        self.incumbent.run.work += work.result[WORK] + 3.0 * stage.size
+        offset = float(multipliers @ lagrangian.constant) - self.noise(multipliers)
+        if len(self.groups) > 1:
+            offset -= 4e-16 * float(np.abs(stage).max(axis=2).sum())
+        bound = float(work.result[LEAST])
+        return Root(self, costs, offset, bound, float(work.result[ROUNDED])) if math.isfinite(bound) else None
+
+    def noise(self, multipliers: np.ndarray) -> float:
+        """What is taken off a bound for rounding."""
+        epochs = max(1.0, self.incumbent.standard.sizes.horizon / 100)
+        return _ROUNDING * epochs * float(multipliers @ self.lagrangian.magnitudes)
+
+
+class Relaxation:
+    """Keeps a fitted grid for each set of products that the multipliers bring into play."""
+
+    def __init__(self, incumbent: Incumbent, lagrangian: Lagrangian) -> None:
+        self.incumbent, self.lagrangian = incumbent, lagrangian
+        self._fitted: dict[tuple[int, ...], Relaxed | None] = {}
+        self._known: dict[int, Group] = {}  # the last fit of each general product
+
+    def root(self, multipliers: np.ndarray, blends: Blends, *, rounding: bool = False) -> Root | None:
+        """The bound for these multipliers."""
+        used = self.lagrangian.products_in(multipliers)
+        if used not in self._fitted:
+            large = self.incumbent.pass_cost > 1e8
+            groups = grouped(self.incumbent.standard.products, used, _FIRST_POINTS // (1 + large))
+            for g, group in enumerate(groups):
+                if group.general in self._known:
+                    groups[g] = self._known[group.general]._replace(bits=group.bits)
+            if len(self._fitted) > 8:
+                self._fitted.clear()
+            self._fitted[used] = self._made(groups)
+        relaxed = self._fitted[used]
+        return relaxed.root(multipliers, blends, rounding=rounding) if relaxed else None
+
+    def fit(self, multipliers: np.ndarray, root: Root, goal: float, allowed: float) -> Root:
+        """Move each window's width, and add points, while that closes enough of the gap to the goal."""
+        run, used = self.incumbent.run, self.lagrangian.products_in(multipliers)
+        deadline = run.work + allowed
+
+        def attempt(g: int, points: float, reach: float, needed: float) -> bool:
+            nonlocal root
+            groups, gap = list(root.relaxed.groups), goal - root.bound - root.offset
+            groups[g] = groups[g]._replace(
+                points=int(groups[g].points * points), reach=groups[g].reach * reach
+            )
+            if gap <= 0 or run.stopped or run.work > deadline or groups[g].points > _MOST_POINTS:
+                return False
+            relaxed = self._made(groups) if groups[g].reach <= _WIDEST else None
+            trial = (
+                relaxed.root(multipliers, {})
+                if relaxed and relaxed.branches >= root.relaxed.branches
+                else None
+            )
+            if trial is None or trial.bound + trial.offset - root.bound - root.offset <= needed * gap:
+                return False
+            root = trial
+            return True
+
+        for g, group in enumerate(root.relaxed.groups):
+            if group.general is not None:
+                for change in (0.5, 2.0):
+                    while attempt(g, 1, change, 0.01):
+                        pass
+                while attempt(g, 2, 1.3, _WORTH_DOUBLING) or attempt(g, 2, 2, _WORTH_DOUBLING):
+                    attempt(g, 1, 0.7, 0.01)
+                self._known[group.general] = root.relaxed.groups[g]
+        self._fitted = {used: root.relaxed}
+        return root
+
+    def _made(self, groups: Sequence[Group]) -> Relaxed | None:
+        standard = self.incumbent.standard
+        horizon, states, pairs, *_ = standard.sizes
+        size = table_bytes(standard, groups) + 8.0 * len(groups) * horizon * (pairs + states)
+        size += 8.0 * sum(group.width for group in groups) * (pairs + 6 * states)
+        if size > _MOST_BYTES or not fits_in_integers(standard.products, groups):
+            return None
+        return Relaxed(self.incumbent, self.lagrangian, groups)
+
+
+def _tree_bytes(incumbent: Incumbent, groups: Sequence[Group]) -> float:
+    horizon, states, pairs, *_ = incumbent.standard.sizes
+    return 8.0 * horizon * (pairs + states) * sum(group.width for group in groups)

@@ -1,0 +1,1 @@
+"""Branch and bound, which closes the gap that the lower bound leaves."""

@@ -1,0 +1,185 @@
+"""Raising the bound by rounds of the tree and by cutting regions in two, weakest region first."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from ...model.rules import Rules
+from ..bounds.relaxation import Relaxation
+from ..incumbent import Incumbent, Point
+from ..local.multistart import LocalSearch, descend
+from ..mixing import mixture, roundings
+from .regions import Region, halves
+from .root import bound_at_root
+from .target import ProofTarget, toward
+from .tree import search_tree
+
+_FIRST_ROUND = 2e7  # nominal nanoseconds
+_GROWTH = 4.0  # the work of each round, over the last one's
+_DESCENT_SHARE, _START_SHARE = 0.2, 0.05  # of the work: for policies that the bound suggests, and new starts
+_MOST_REGION_BYTES = 3e8
+_MOST_COLUMNS = 2000
+
+
+class Proof:
+    """One attempt. It ends early if it set out to prove infeasibility and finds a feasible policy."""
+
+    def __init__(self, incumbent: Incumbent, local: LocalSearch, deadline: float) -> None:
+        self.incumbent, self.local, self.run, self.standard = (
+            incumbent,
+            local,
+            incumbent.run,
+            incumbent.standard,
+        )
+        self.deadline, self.began, self.descended, self.restarted = (
+            deadline,
+            incumbent.run.work,
+            0.0,
+            local.work,
+        )
+        reference = incumbent.best or incumbent.nearest
+        assert reference is not None
+        self.target = ProofTarget(incumbent, reference)
+        self.lagrangian = self.target.lagrangian
+        self.relaxation = Relaxation(incumbent, self.lagrangian)
+        self.top = Region(-math.inf, self.target.first_multipliers)
+        for corner in roundings(
+            reference.rules, 0 if incumbent.large else 2 * self.standard.constraint_count
+        ):
+            self.top.add(incumbent, self.lagrangian, corner)
+        self.at_root = self.top.bound, self.top.multipliers
+
+    @property
+    def over(self) -> bool:
+        """Whether to stop."""
+        return self.target.settled or self.run.work > self.deadline
+
+    def prove(self) -> None:
+        """Work on the region with the least bound, until it reaches the goal or the time is up."""
+        target, sizes = self.target, self.standard.sizes
+        if not bound_at_root(target, self.relaxation, self.top, self._work_left() / 4):
+            return
+        self.at_root = self.top.bound, self.top.multipliers
+        order, closed = itertools.count(), math.inf
+        heap = [(self.top.bound, next(order), self.top)]
+        most = _MOST_REGION_BYTES / (8 * sizes.horizon * sizes.states + 4000)
+        while heap and not self.over:
+            region = heapq.heappop(heap)[2]
+            after = self._advance(region, may_split=len(heap) < most) if region.bound < target.goal else []
+            for part in after:
+                heapq.heappush(heap, (part.bound, next(order), part))
+            if not after:
+                closed = min(closed, region.bound)
+            target.publish(min(closed, heap[0][0] if heap else math.inf), "branching")
+            if closed < target.goal and heap and heap[0][0] >= closed:
+                return  # a region that cannot be raised holds the bound down
+            share = _DESCENT_SHARE if target.refuting else _START_SHARE
+            if (
+                self.local.work - self.restarted < share * (self.run.work - self.began - 5e7)
+                and not self.over
+            ):
+                self.local.next()
+
+    def _work_left(self) -> float:
+        run, seconds = self.run, self.run.seconds_left
+        pace = max(run.work, 1e8) / max(run.seconds - run.compiling, 0.1)
+        return min(self.deadline - run.work, math.inf if seconds is None else seconds * pace)
+
+    def _advance(self, region: Region, may_split: bool) -> list[Region]:
+        """One round of the tree, or a cut in two. Returns what is left to work on."""
+        target, table = self.target, region.table()
+        mixed, ceiling = target.mix(table)
+        if ceiling < target.goal and self._may_descend():
+            used = np.flatnonzero(mixed.weights)
+            members = [region.rules(region.columns[k].corner) for k in used]
+            self._descend(mixture(self.standard, members, mixed.weights[used].tolist()))
+        farthest = goal = target.goal
+        if self.over or region.bound >= goal:
+            return [region]
+        if ceiling < goal:
+            share = (ceiling - region.bound) / (goal - region.bound)  # of the gap, that rounds can close
+            if (
+                may_split
+                and share <= 0.4
+                and (parts := halves(self.incumbent, self.lagrangian, region, mixed))
+            ):
+                return parts
+            if share <= 0.01:
+                return []
+            farthest = ceiling - 0.25 * min(goal - ceiling, ceiling - region.bound)
+        threshold = (
+            farthest if region.bound + 1.3 * region.stride >= farthest else region.bound + region.stride
+        )
+        upper = max(target.upper, 2 * goal - region.bound if target.refuting else goal)
+        level = (threshold + min(ceiling, upper)) / 2
+        return self._round(region, toward(self._wanted(region, threshold), mixed, table, level), threshold)
+
+    def _wanted(self, region: Region, threshold: float) -> np.ndarray:
+        """The root's best multipliers suit a shallow tree, and the local optimum's suit a deep one."""
+        if region is not self.top or self.target.refuting or self.incumbent.best is None:
+            return region.multipliers
+        rates = self.lagrangian.rates(self.incumbent.best.values)
+        local = np.append(1.0, (self.incumbent.best.multipliers * rates[0])[1:])
+        bound, multipliers = self.at_root
+        return multipliers + min(1.0, (threshold - bound) / (self.target.goal - bound)) * (
+            local - multipliers
+        )
+
+    def _round(self, region: Region, multipliers: np.ndarray, threshold: float) -> list[Region]:
+        root = self.relaxation.root(multipliers, region.blends, rounding=True)
+        if root is None:
+            return []
+        allowed = max(_FIRST_ROUND, 4 * _GROWTH * region.work)
+        ended = search_tree(self.incumbent, root, threshold, min(allowed, self.deadline - self.run.work))
+        stride = threshold - region.bound
+        if ended.bound > region.bound:
+            region.bound, region.multipliers = ended.bound, multipliers
+            self.target.support += multipliers
+        if ended.policy is not None:
+            point = region.add(self.incumbent, self.lagrangian, ended.policy)
+            below = multipliers @ region.columns[-1].values < threshold + 0.05 * stride
+            if below and len(region.columns) < min(_MOST_COLUMNS, _MOST_REGION_BYTES / ended.policy.nbytes):
+                self._exploit(region, point, multipliers)
+                return [region]
+        if ended.bound >= threshold:
+            region.stride, region.work = stride * self._stretch(region.work, ended.work), ended.work
+            return [region]
+        region.stride, region.work = stride / 3, max(region.work, ended.work / (3 * _GROWTH))
+        return [region] if region.stride >= 1e-6 * (self.target.goal - region.bound) else []
+
+    def _stretch(self, before: float, work: float) -> float:
+        """The next stride over the last, taking the work to grow exponentially with the threshold."""
+        affordable = 0.6 * self._work_left() / max(work, 1)
+        growth = _GROWTH if affordable > _GROWTH**1.7 else affordable  # the last round takes what is left
+        rise = math.log(max(work / max(before, 1e6), 1.2))
+        return float(np.clip(math.log(max(growth, 1.1)) / rise, 0.1, 2.0))
+
+    def _exploit(self, region: Region, point: Point, multipliers: np.ndarray) -> None:
+        """Improve a corner that beat the threshold, and use it as a start."""
+        readout, rates = self.standard.readout, self.lagrangian.rates
+        prices = multipliers[1:] * (not self.target.refuting) / rates(point.values)[0]
+        self.incumbent.offer(point, np.append(1.0, prices))
+        for _ in range(0 if region.blends else 5):
+            slopes, before = readout.slopes(point.totals), multipliers @ region.columns[-1].values
+            prices = (multipliers * rates(point.values)) @ slopes.coefficients
+            rules = readout.passes.greedy(prices, slopes.units)[0]
+            self.incumbent.spend(passes=1, calls=15)
+            better = region.add(self.incumbent, self.lagrangian, rules.choice)
+            if multipliers @ region.columns[-1].values >= before - 1e-12 * abs(before):
+                region.columns.pop()
+                break
+            point = better
+        if self._may_descend():
+            self._descend(point.rules)
+
+    def _may_descend(self) -> bool:
+        return self.descended <= 3e7 + _DESCENT_SHARE * (self.run.work - self.began) and not self.over
+
+    def _descend(self, rules: Rules) -> None:
+        before, best = self.run.work, self.incumbent.best
+        descend(self.incumbent, rules, None if best is None else best.multipliers)
+        self.descended += self.run.work - before

@@ -1,0 +1,99 @@
+"""Branching on "this action" against "not this action", for fixed multipliers.
+
+The Lagrangian is linear in each rule, so some deterministic Markov policy minimizes it. One round searches
+depth first until every node's bound is above a threshold, so it holds only a few paths, whatever its size.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.kernels.depth_first import NOT_THIS, dive
+from ...engine.kernels.grid_layout import LEAST, ROUNDED, WORK
+from ...engine.kernels.threads import available, together
+from ..bounds.relaxation import Root
+from ..incumbent import Incumbent
+
+_JOBS = 8  # the same on every machine, so that the answer does not depend on the threads
+_FIRST_SLICE, _SLICE = 5e5, 6e6  # nominal nanoseconds that a job runs before the others are looked at
+_MOST_THREADS = 4
+_DEEPEST = 2000
+
+
+class Round(NamedTuple):
+    """`bound` is proved for the Lagrangian. `policy` is one below the threshold, if that ended the round."""
+
+    bound: float
+    work: float
+    policy: np.ndarray | None = None
+
+
+@dataclass
+class _Job:
+    path: np.ndarray
+    fixed: int = 0
+    depth: int = 0
+    result: np.ndarray | None = None
+    policy: np.ndarray | None = None
+
+    def split(self) -> _Job | None:
+        """Hand over the largest part that has not been begun."""
+        waiting = self.fixed + np.flatnonzero(self.path[self.fixed : self.depth, 4])
+        if not len(waiting):
+            return None
+        self.fixed = int(waiting[0]) + 1
+        path = self.path.copy()
+        path[self.fixed - 1, 3] = NOT_THIS
+        return _Job(path, self.fixed, self.fixed)
+
+
+def _run_jobs(incumbent: Incumbent, root: Root, jobs: list[_Job], level: float, budget: float) -> None:
+    """Give each job one slice of work, on whichever thread is free."""
+    relaxed, waiting = root.relaxed, iter(jobs)
+    buffers = [relaxed.buffers(1 + k) for k in range(min(available(), len(jobs), _MOST_THREADS))]
+    shared = incumbent.standard.recursion.graph, relaxed.grid, root.costs
+
+    def work_through(k: int) -> None:
+        work, at_root = buffers[k], (relaxed.work.q, relaxed.work.rounded)
+        for job in waiting:
+            job.depth = dive(*shared, work, *at_root, job.path, job.fixed, job.depth, level, budget)
+            job.result = work.result.copy()
+            job.policy = work.rounded.copy() if job.result[ROUNDED] < level else None
+
+    together(work_through, len(buffers))
+
+
+def search_tree(incumbent: Incumbent, root: Root, threshold: float, allowed: float) -> Round:
+    """Try to prove that the Lagrangian is nowhere below the threshold, with at most about this much work.
+
+    The root must be the last that its grid computed, with rounding.
+    """
+    relaxed, run = root.relaxed, incumbent.run
+    level, at_root = threshold - root.offset, root.bound + root.offset
+    if root.bound >= level or not relaxed.branches:
+        return Round(at_root, 0.0)
+    if root.rounded < level:
+        return Round(at_root, 0.0, relaxed.work.rounded.copy())
+    jobs = [_Job(np.zeros((min(_DEEPEST, relaxed.work.banned.size), 5), np.int64))]
+    least, spent, budget = math.inf, 0.0, _FIRST_SLICE
+    while jobs:
+        if run.stopped or spent > allowed:
+            return Round(at_root, spent)
+        _run_jobs(incumbent, root, jobs, level, budget)
+        results = np.array([job.result for job in jobs])
+        effort = results[:, WORK].sum() + 2e4 * len(jobs)
+        least, spent, run.work = min(least, results[:, LEAST].min()), spent + effort, run.work + effort
+        found = jobs[results[:, ROUNDED].argmin()].policy
+        if found is not None:
+            return Round(at_root, spent, found)
+        jobs, budget = [job for job in jobs if job.depth >= 0], min(max(budget, spent / _JOBS / 2), _SLICE)
+        for job in sorted(jobs, key=lambda job: job.fixed) * 3:
+            if len(jobs) < _JOBS and (other := job.split()):
+                jobs.append(other)
+        incumbent.report("branching")
+    # Adding the offset back may round a bound that reached the level to just under the threshold.
+    return Round(max(at_root, least + root.offset, threshold if least >= level else -math.inf), spent)

@@ -1,0 +1,1 @@
+"""Exact methods for problems with only sums, or with one product alone."""

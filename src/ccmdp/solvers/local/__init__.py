@@ -1,0 +1,1 @@
+"""The local search: proximal steps in policy space, from several starts."""

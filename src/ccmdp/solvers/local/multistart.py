@@ -1,0 +1,113 @@
+"""The local search: proximal steps from several starts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...model.rules import Rules, pure_rules
+from ...reductions.standard_form import standardize
+from ..exact.induction import is_simple, optimize_alone
+from ..finish import finish
+from ..incumbent import Incumbent
+from ..mixing import random_rules, uniform
+from ..run import Found, Run
+from .descent import Descent
+
+_BUDGET = 4e8  # nominal nanoseconds after which no further start is begun, once one has been feasible
+_MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30
+_AGREEING = 3  # this many starts that all end at one value are taken to have found it
+_MOST_STEPS = 400
+_TIME_SHARE = 0.3
+
+
+def descend(incumbent: Incumbent, rules: Rules, multipliers: np.ndarray | None = None) -> float:
+    """Descend from one start, and return the best feasible c_0 on the way."""
+    descent = Descent(incumbent, rules, multipliers)
+    best = descent.run(incumbent.precision, _MOST_STEPS)
+    if best is None:
+        return np.inf
+    if best.rules is getattr(incumbent.best, "rules", None):
+        incumbent.best = best._replace(multipliers=descent.multipliers)
+    return float(best.values[0])
+
+
+class LocalSearch:
+    """Works through an endless list of starts."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self.incumbent, self.ends, self.work = incumbent, list[float](), 0.0
+        self._starts = _list_starts(incumbent)
+
+    def next(self) -> None:
+        """Descend from one more start."""
+        before = self.incumbent.run.work
+        self.ends.append(descend(self.incumbent, next(self._starts)))
+        self.work += self.incumbent.run.work - before
+
+    def run(self, starts: int | None = None, *, before_proof: bool = False) -> None:
+        """Try this many starts, or as many as the problem's size and their agreement call for.
+
+        Before a proof it leaves most of a time limit, and soon gives up on limits that seem to conflict.
+        """
+        incumbent, run = self.incumbent, self.incumbent.run
+        share = None if run.seconds_left is None else run.seconds_left * (1 - _TIME_SHARE) * before_proof
+        incumbent.report("local search")
+        while not self.ends or not (run.stopped or incumbent.finished or self._enough(starts, before_proof)):
+            self.next()
+            if share is not None and (run.seconds_left or 0) <= share:
+                return
+
+    def _enough(self, starts: int | None, before_proof: bool) -> bool:
+        incumbent, count = self.incumbent, len(self.ends)
+        if starts is not None:
+            return count >= starts
+        if incumbent.best is None:
+            few = count > incumbent.standard.constraint_count + 1 and self.work > _BUDGET
+            return few or count >= (2 if before_proof else _MOST_WHILE_INFEASIBLE)
+        near = incumbent.value + incumbent.standard.allowance(incumbent.value, 1e-8)
+        agreed = count >= _AGREEING + len(incumbent.standard.products) and max(self.ends) <= near
+        return agreed or count >= _MOST_STARTS or self.work > _BUDGET
+
+
+def _list_starts(incumbent: Incumbent) -> Iterator[Rules]:
+    """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""
+    standard = incumbent.standard
+    if incumbent.run.warm_start is not None:
+        yield incumbent.run.warm_start
+    for i in range(standard.constraint_count + 1):
+        yield _best_for(incumbent, i)
+    yield uniform(standard)
+    for i in range(standard.constraint_count + 1):
+        if not is_simple(standard, i):
+            yield from optimize_alone(standard, i)[1]
+    rng = np.random.default_rng(incumbent.run.seed)
+    for k in itertools.count():
+        rules = random_rules(standard, rng, steady=k % 2 == 0)
+        if incumbent.best is not None and k % 3 == 2:  # the best so far, with a stretch of time redrawn
+            first, last = np.sort(rng.integers(0, standard.sizes.horizon, 2))
+            kept = incumbent.best.rules.widened()
+            kept.choice[first : last + 1] = rules.choice[first : last + 1]
+            rules = kept
+        yield rules
+
+
+def _best_for(incumbent: Incumbent, i: int) -> Rules:
+    standard, readout = incumbent.standard, incumbent.standard.readout
+    incumbent.spend(passes=1, calls=20)
+    if is_simple(standard, i):
+        return optimize_alone(standard, i)[1][0]
+    start = pure_rules(np.zeros(standard.sizes[:2], np.int32)) if incumbent.large else uniform(standard)
+    slopes = readout.slopes(incumbent.measure(start).totals)
+    return readout.passes.greedy(slopes.coefficients[i], slopes.units)[0]
+
+
+@np.errstate(all="ignore")
+def polish(problem: Problem, rules: Rules, run: Run) -> Found:
+    """The local optimum that some rules lead to, with every limit met."""
+    incumbent = Incumbent(standardize(problem), run, quiet=True)
+    descend(incumbent, rules)
+    return finish(incumbent)

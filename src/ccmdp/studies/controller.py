@@ -1,0 +1,168 @@
+"""A policy run step by step on the original model, with its memory kept up to date."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..model.display import Printable
+from ..model.errors import MOST_LISTED, ModelError, suggestion
+from ..model.labels import Coded
+from ..model.mdp import unpickled
+from ..model.numbers import number
+from ..model.policy import Policy, policy_on
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..model.stage import Stage
+from ..reductions.memory.labels import MemoryLabels
+from ..reductions.memory.lifting import rules_for
+
+
+class Controller(Printable):
+    """Runs a policy one epoch at a time: `act` gives an action, and `observe` takes what came of it.
+
+    The policy may have memory or not, and states are always the original model's. `start` is needed
+    where the model can start in several states. `seed` is for randomized rules.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        policy: Policy | Solution,
+        *,
+        start: Any = None,
+        seed: np.random.Generator | int | None = None,
+    ) -> None:
+        lifted, rules = rules_for(problem, policy, "a controller")
+        self._mdp = lifted.indexed.mdp
+        self._policy = policy_on(self._mdp, rules)
+        labels = self._mdp.states
+        self._remembered = labels if isinstance(labels, MemoryLabels) else None
+        self._states = labels.original if isinstance(labels, MemoryLabels) else labels
+        self._origin = labels.origin if isinstance(labels, MemoryLabels) else np.arange(len(labels))
+        self._starts = np.flatnonzero(self._mdp.start)
+        self._rng = np.random.default_rng(seed)
+        self._t = 0
+        self._x: int | None = None
+        self._action: int | None = None
+        if start is not None or len(self._starts) == 1:
+            self.reset(start)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _mdp=unpickled(state["_mdp"]))
+
+    @property
+    def t(self) -> int:
+        """The epoch, from 0 to the horizon."""
+        return self._t
+
+    @property
+    def state(self) -> Any:
+        """The current state of the original model."""
+        return self._states[self._origin[self._position()]]
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """What is remembered of each product, by its formula. It is empty for a Markov policy."""
+        if self._remembered is None:
+            return {}
+        return dict(zip(self._remembered.names, self._remembered[self._position()][1:], strict=True))
+
+    @property
+    def done(self) -> bool:
+        """Whether the horizon or a terminal state has been reached."""
+        return self._t == self._mdp.horizon or bool(self._mdp.terminal[self._position()])
+
+    def reset(self, start: Any = None) -> None:
+        """Begin a new episode at time 0."""
+        starts = self._starts
+        if start is not None:
+            starts = starts[self._origin[starts] == self._states.locate(start, "state")]
+        if len(starts) != 1:
+            fault = (
+                "the model has several start states" if start is None else f"{start!r} is not a start state"
+            )
+            raise ModelError(f"{fault}. {self._choices(self._starts)}")
+        self._t, self._x, self._action = 0, int(starts[0]), None
+
+    def probabilities(self) -> dict[Any, float]:
+        """The chance of each action now. It is empty once the episode is done."""
+        return {} if self.done else self._policy.probabilities(self._t, self._mdp.states[self._position()])
+
+    def act(self) -> Any:
+        """Draw this epoch's action. Until `observe` is called, asking again gives the same one."""
+        if self._action is None:
+            self._require_running()
+            chances = self.probabilities()
+            drawn = self._rng.choice(len(chances), p=list(chances.values())) if len(chances) > 1 else 0
+            self._action = self._mdp.actions.find(list(chances)[drawn])
+        return self._mdp.actions[self._action]
+
+    def observe(self, next_state: Any, /, **columns: Any) -> None:
+        """Move on to the next epoch, in the state that the action led to.
+
+        Where outcomes that share the next state leave different memories, name the one that happened by
+        its columns, as in `observe(0, cost=10)`.
+        """
+        self._require_running()
+        x, stage = self._position(), self._mdp.stage(self._t)
+        if self._action is None:
+            raise ModelError("there is no action to observe the outcome of. Call act() first.")
+        first = int(stage.state_ptr[x])
+        pair = first + int(np.searchsorted(stage.action[first : stage.state_ptr[x + 1]], self._action))
+        possible = np.arange(stage.pair_ptr[pair], stage.pair_ptr[pair + 1])
+        outcomes = possible[
+            self._origin[stage.next_state[possible]] == self._states.locate(next_state, "state")
+        ]
+        place = f"time {self._t}, state {self.state!r}, action {self._mdp.actions[self._action]!r}"
+        if not len(outcomes):
+            choices = self._choices(stage.next_state[possible])
+            raise ModelError(f"{place}: the model cannot go to state {next_state!r} from there. {choices}")
+        for name, value in columns.items():
+            outcomes = outcomes[_matching(stage, name, value, (x, pair, outcomes))]
+            if not len(outcomes):
+                raise ModelError(f"{place}: no outcome that leads to {next_state!r} has {name} = {value!r}.")
+        targets = stage.next_state[outcomes]
+        if (targets != targets[0]).any():
+            raise ModelError(
+                f"{place}: several outcomes lead to {next_state!r}, and the policy needs to know which one "
+                f"happened. Pass its values of the columns that tell them apart: {', '.join(stage.columns)}."
+            )
+        self._t, self._x, self._action = self._t + 1, int(targets[0]), None
+
+    def _position(self) -> int:
+        if self._x is None:
+            raise ModelError(
+                "the model has several start states. Call reset(state) with the one that came up."
+            )
+        return self._x
+
+    def _require_running(self) -> None:
+        if self.done:
+            raise ModelError(f"the episode ended at time {self._t}, in state {self.state!r}. Call reset().")
+
+    def _choices(self, positions: np.ndarray) -> str:
+        states = np.unique(self._origin[positions])
+        more = ", ..." if len(states) > MOST_LISTED else "."
+        return "It can be " + ", ".join(repr(self._states[x]) for x in states[:MOST_LISTED]) + more
+
+    def __repr__(self) -> str:
+        if self._x is None:
+            return "Controller(waiting for a start state)"
+        held = "" if self._remembered is None else f", {self._remembered.recollection(self._x)}"
+        return f"Controller(time {self._t} of {self._mdp.horizon}, state {self.state!r}{held})"
+
+
+def _matching(stage: Stage, name: str, value: Any, places: tuple[int, int, np.ndarray]) -> np.ndarray:
+    """Which of some outcomes of one state and pair have this value in a column."""
+    if name not in stage.columns:
+        raise ModelError(f"there is no column {name!r}. {suggestion(name, list(stage.columns))}")
+    column = stage.columns[name]
+    at = np.broadcast_to(places[column.level], len(places[2]))
+    if isinstance(column.values, Coded):
+        return column.values.codes[at] == column.values.labels.find(value)
+    distance = np.abs(column.values[at] - number(value, f"the value of {name!r}"))
+    return distance <= min(
+        np.fmin.reduce(distance), 1e-6 * abs(value)
+    )  # the nearest, if rounding explains it
