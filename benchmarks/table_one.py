@@ -27,7 +27,9 @@ LONGEST_COUNTED = 10_000  # variables; past this, distinct running products begi
 def problem(m: int, n: int, horizon: int) -> ccmdp.Problem:
     """The discount keeps the running products of different histories apart."""
     rng = np.random.default_rng(0)
-    mdp = ccmdp.from_arrays(rng.dirichlet(np.ones(m), (m, n)), horizon=horizon, start=np.full(m, 1 / m))
+    mdp = ccmdp.from_arrays(
+        rng.dirichlet(np.ones(m), (m, n)), axes="sas", horizon=horizon, start=np.full(m, 1 / m)
+    )
     risk, fuel = rng.random((2, m, n))
     objective = ccmdp.Entropic(risk, 1.0, discount=0.9)
     return ccmdp.Problem(mdp, minimize=objective, subject_to=ccmdp.Sum(fuel) <= horizon / 2)

@@ -30,6 +30,10 @@ LAYOUTS = {
     "by action": ("ass", lambda X: X.swapaxes(0, 1)),
     "by action, listed": ("ass", lambda X: list(X.swapaxes(0, 1))),
     "by action, sparse": ("ass", lambda X: [sp.csr_matrix(M) for M in X.swapaxes(0, 1)]),
+    "action last": ("ssa", lambda X: X.swapaxes(1, 2)),
+    "action last, nested lists": ("ssa", lambda X: X.swapaxes(1, 2).tolist()),
+    "cell array": ("ssa", lambda X: list(X.swapaxes(0, 1))),
+    "cell array, sparse": ("ssa", lambda X: [sp.csc_array(M) for M in X.swapaxes(0, 1)]),
     "by action, stacked": ("ass", lambda X: sp.csr_array(X.swapaxes(0, 1).reshape(-1, S))),
 }
 
@@ -54,7 +58,7 @@ def test_every_layout_gives_the_same_model(layout, uneven):
     assert [column.level for column in mdp.indexed.stage(0).columns.values()] == list(Level)
 
 
-@pytest.mark.parametrize("layout", ["dense", "csr_array", "by action", "by action, sparse"])
+@pytest.mark.parametrize("layout", ["dense", "csr_array", "by action", "by action, sparse", "action last"])
 def test_one_p_for_each_epoch(layout):
     axes, lay = LAYOUTS[layout]
     first, later = lay(P), lay(P[::-1])
@@ -66,6 +70,34 @@ def test_one_p_for_each_epoch(layout):
     )
     assert [outcomes(mdp, t) for t in range(3)] == [expected(Q, np.ones((S, A))) for Q in (P, P[::-1], P)]
     assert mdp.indexed.stage(0) is mdp.indexed.stage(2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cube_warns_unless_its_layout_is_given():
+    cube = np.random.default_rng(2).dirichlet(np.ones(3), (3, 3))
+    with pytest.warns(UserWarning, match="does not show its layout") as caught:
+        guessed = outcomes(build(cube))
+    assert caught[0].filename == __file__
+    assert guessed == [(*index, pytest.approx(cube[index])) for index in np.ndindex(cube.shape)]
+    for axes, lay in LAYOUTS.values():
+        if axes == "ssa":
+            assert outcomes(build(lay(cube), axes=axes)) == guessed
+    assert outcomes(build(cube, axes="sas")) == outcomes(build(cube.swapaxes(0, 1), axes="ass")) == guessed
+
+
+@pytest.mark.parametrize("shape", [(S,), (S, 1), (1, S)])
+@pytest.mark.parametrize("kind", [list, tuple, lambda vectors: [vector.tolist() for vector in vectors]])
+def test_a_list_of_rewards_by_action(shape, kind):
+    columns = {"x": BY_STATE, "y": kind([BY_PAIR[:, a].reshape(shape) for a in range(A)])}
+    mdp = build(P.swapaxes(0, 1), axes="ass", columns=columns, available=AVAILABLE)
+    assert outcomes(mdp) == [row[:-1] for row in expected(P, AVAILABLE)]
+
+
+def test_a_square_list_of_rewards_is_read_by_state_with_a_warning():
+    with pytest.warns(UserWarning, match="column_stack") as caught:
+        mdp = build([np.eye(2)] * 2, axes="ass", columns={"r": [np.array([1, 2]), np.array([3, 4])]})
+    assert caught[0].filename == __file__
+    assert [row[-1] for row in outcomes(mdp)] == [1, 2, 3, 4]
 
 
 def test_columns_and_actions_that_change_with_time():
@@ -110,6 +142,8 @@ def changed(x, a, row):
         (P.swapaxes(0, 1), {}, 'It looks like axes="ass"'),
         (P, {"axes": "ass"}, 'It looks like axes="sas"'),
         ([sp.eye_array(2)] * 2, {}, 'It looks like axes="ass"'),
+        (P.swapaxes(1, 2), {}, 'It looks like axes="ssa"'),
+        (P, {"axes": "ssa"}, 'It looks like axes="sas"'),
         (P, {"axes": "xyz"}, "`axes` is"),
         (np.ones(3), {}, "the shape (3,)"),
         ("P", {}, "the shape ()"),

@@ -49,9 +49,64 @@ def test_a_state_that_only_sometimes_ends_the_episode_gets_a_terminal_copy():
     assert solve(Problem(mdp, maximize=Ever("terminated"))).value == pytest.approx(0.875)
 
 
+def lake():
+    return gymnasium.make("FrozenLake-v1")
+
+
+class Penalty(gymnasium.Wrapper):
+    def step(self, action):
+        state, reward, *rest = self.env.step(action)
+        return state, reward - 1, *rest
+
+
+class TimeLimit(Penalty):
+    """It only shares its name with a harmless wrapper."""
+
+
+class Described(Penalty):
+    def __init__(self, env):
+        super().__init__(env)
+        self.P = {
+            x: {a: [(p, y, reward - 1, done) for p, y, reward, done in rows] for a, rows in menu.items()}
+            for x, menu in env.unwrapped.P.items()
+        }
+
+
+def test_a_wrapper_with_its_own_table_is_read_through_harmless_ones():
+    plain = from_gymnasium(lake(), horizon=2)
+    mdp = from_gymnasium(gymnasium.wrappers.RecordEpisodeStatistics(Described(lake())), horizon=2)
+    assert outcomes(mdp) == [(*row[:4], row[4] - 1, row[5]) for row in outcomes(plain)]
+    assert mdp.start == {0: 1}
+
+
+@pytest.mark.skipif(not hasattr(gymnasium.wrappers, "RepeatAction"), reason="this Gymnasium lacks it")
+def test_repeated_actions_are_refused():
+    assert "RepeatAction" in refusal(from_gymnasium, gymnasium.wrappers.RepeatAction(lake(), 2), horizon=2)
+
+
+def test_a_bare_table():
+    mdp = from_gymnasium(lake().unwrapped.P, horizon=2, start=0)
+    assert outcomes(mdp) == outcomes(from_gymnasium(lake(), horizon=2))
+
+
+def test_a_subclass_with_a_step_of_its_own_warns():
+    class Costly(type(lake().unwrapped)):
+        def step(self, action):
+            state, reward, *rest = super().step(action)
+            return state, reward - 1, *rest
+
+    with pytest.warns(UserWarning, match="Costly has a `step`"):
+        from_gymnasium(Costly(), horizon=2)
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [
+        (lambda: Penalty(lake()), "the wrapper Penalty"),
+        (lambda: TimeLimit(lake()), "the wrapper TimeLimit"),
+        (lambda: gymnasium.wrappers.TimeLimit(Penalty(Described(lake())), 9), "the wrapper Penalty"),
+        (lambda: type("Moved", (Described,), {"reset": lambda self: (4, {})})(lake()), "Give `start=`"),
+        (lambda: lake().unwrapped.P, "Give `start=`"),
         (lambda: gymnasium.make("CartPole-v1"), "CartPoleEnv has no transition table"),
         (lambda: gymnasium.make("Taxi-v4", fickle_passenger=True), "fickle passenger"),
         (lambda: gymnasium.wrappers.ClipReward(gymnasium.make("Taxi-v4"), -1, 1), "the wrapper ClipReward"),

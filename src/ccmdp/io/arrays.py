@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,26 @@ from ..model.indexed_mdp import IndexedMDP, checked_horizon, start_distribution
 from ..model.labels import Labels
 from ..model.mdp import MDP
 from ..model.stage import Column, Level, Stage
-from .matrices import dense, epochs_of, holds_sparse, repeats_entries, shape_of, sizes, stacked
+from .matrices import (
+    action_first,
+    dense,
+    epochs_of,
+    fitting_axes,
+    holds_sparse,
+    is_list,
+    lists_matrices,
+    repeats_entries,
+    shape_of,
+    sizes,
+    stacked,
+)
+
+
+class _Default(str):
+    """Text that can be told from the same text given by the caller."""
+
+
+_DEFAULT_AXES = _Default("sas")
 
 
 def from_arrays(
@@ -24,7 +44,7 @@ def from_arrays(
     *,
     horizon: int,
     start: Any,
-    axes: str = "sas",
+    axes: str = _DEFAULT_AXES,
     available: Any = None,
     columns: Mapping[str, Any] | None = None,
     states: Sequence[Any] | None = None,
@@ -37,16 +57,25 @@ def from_arrays(
     Args:
         P: With axes="sas", an array (S, A, S) or a matrix (S·A, S) whose row is state · A + action.
             With axes="ass", as in pymdptoolbox, an array (A, S, S) or a list of A matrices (S, S).
-            A list of those gives each epoch its own.
+            With axes="ssa", as in R and MATLAB, an array (S, S, A) or such a list.
+            A list of any of those gives each epoch its own.
         horizon: The number of decisions.
-        start: A state, a mapping from states to chances, or an array (S,) of chances.
+        start: A state, a mapping from states to probabilities, or an array (S,) of them.
+        axes: The order of P's axes. Where S = A the shape does not show it, so leaving it out warns.
         available: Booleans (S, A): the actions that each state has. The others' rows are ignored.
-        columns: Named data for formulas, each (S,), (S, A) or laid out like P.
+        columns: Named data for formulas, each (S,), (S, A) or laid out like P. With axes="ass" or "ssa",
+            also a list of A vectors (S,), one for each action.
             A column, or `available`, may be a function that gives the array for the epoch t.
         states: Labels in place of 0 ... S - 1.
         actions: Labels in place of 0 ... A - 1.
         terminal: States where the process ends. Their rows are ignored.
         normalize: Rescale probabilities that do not sum to 1.
+
+    Example:
+        >>> import ccmdp
+        >>> P = [[[0.9, 0.1], [0.0, 1.0]], [[1.0, 0.0], [0.6, 0.4]]]
+        >>> ccmdp.from_arrays(P, axes="ass", horizon=4, start=0, actions=["push", "care"]).actions
+        ('push', 'care')
     """
     horizon, epochs = checked_horizon(horizon), epochs_of(P, axes)
     if epochs is not None and len(epochs) < horizon:
@@ -55,12 +84,20 @@ def from_arrays(
         )
     if not isinstance(columns or {}, Mapping):
         raise ModelError("`columns` maps names to arrays, as in {'reward': R}.")
-    size, width = sizes(P if epochs is None else epochs[0], axes)
+    first = P if epochs is None else epochs[0]
+    size, width = sizes(first, axes)
+    if axes is _DEFAULT_AXES and size > 1 and len(fitting_axes(first)) > 1:
+        warnings.warn(
+            f"P has {size} states and {size} actions, so its shape does not show its layout. It is read as "
+            'P[state, action, next state]. Say axes="sas" if that is right, axes="ass" for the order of '
+            'pymdptoolbox, or axes="ssa" for that of R and MATLAB.',
+            stacklevel=2,
+        )
     labels, defects = _labels(states, size, "states"), Defects()
     reader = PairReader(labels, _labels(actions, width, "actions"), normalize, defects)
     ends = terminal_mask(terminal, labels, defects)
     with defects.collecting():
-        chances = start_distribution(start, labels, normalize=normalize)
+        initial = start_distribution(start, labels, normalize=normalize)
     data = [available, *(columns or {}).values()]
     varies = any(map(callable, data))
     stages: list[Stage] = []
@@ -75,8 +112,8 @@ def from_arrays(
             known[id(matrix)] = len(stages) - 1
         timed[t] = known[id(matrix)]
     if epochs is None and not varies:
-        return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), chances, ends))
-    return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), chances, ends, timed, None))
+        return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), initial, ends))
+    return MDP(IndexedMDP(horizon, labels, reader.actions, tuple(stages), initial, ends, timed, None))
 
 
 def _labels(given: Sequence[Any] | None, count: int, what: str) -> Labels:
@@ -112,11 +149,12 @@ def _stage(reader: PairReader, P: Any, axes: str, offered: np.ndarray, columns: 
     pairs = np.flatnonzero(offered).astype(np.uint32)
     state, action = pairs // width, (pairs % width).astype(np.int32)
     rows = pairs if axes == "sas" else action.astype(np.int64) * size + state
-    matrix, ours = stacked(P, "P")
+    matrix, ours = stacked(action_first(P, "P") if axes == "ssa" else P, "P")
     if axes != "sas" or len(pairs) < offered.size:
         matrix, ours = matrix[rows], True
     bounds, following, probability = reader.outcomes(matrix, ours, state, action)
-    fine = (size, width, size) if axes == "sas" else (width, size, size)
+    fine = tuple(width if axis == "a" else size for axis in axes)
+    vectors = [(width, size), (width, size, 1), (width, 1, size)] if axes != "sas" else []
 
     def column(name: str, values: Any) -> Column:
         what, shape = f"the column {name!r}", shape_of(values)
@@ -124,15 +162,26 @@ def _stage(reader: PairReader, P: Any, axes: str, offered: np.ndarray, columns: 
             raise ModelError(f"{what} needs another name: text other than {', '.join(BUILT_IN)}.")
         if shape in ((), (size,)):
             return Column(Level.STATE, np.full(size, dense(values, what), np.float64))
+        if is_list(values) and shape in vectors and shape not in ((size, width), fine):
+            by_action = np.array([dense(vector, what).ravel() for vector in values])
+            return Column(Level.PAIR, by_action.reshape(-1)[rows])
+        if is_list(values) and shape in vectors and shape == (size, width) != (1, 1):
+            warnings.warn(
+                f"{what} is a list, and S = A, so it may hold a vector for each state or for each action. It "
+                "is read by state. Pass np.array(R) if that is right, and np.column_stack(R) if not.",
+                stacklevel=4,
+            )
         if shape in ((size, width), (size * width,)):
             return Column(Level.PAIR, dense(values, what).reshape(-1)[pairs if len(shape) == 2 else rows])
-        if shape not in (fine, (size * width, size)):
+        listed_by_action = axes == "ssa" and lists_matrices(values)
+        if shape not in (fine, (size * width, size), *[(width, size, size)] * listed_by_action):
             raise ModelError(
                 f"{what} has the shape {shape}, and must be {(size,)}, {(size, width)} or {fine}. "
                 "For data that changes with time, give a function of t."
             )
         if repeats_entries(values):
             raise ModelError(f"{what} has two values at one position. For repeated outcomes, use read_table.")
+        values = action_first(values, what) if axes == "ssa" else values
         table = stacked(values, what)[0] if holds_sparse(values) else dense(values, what).reshape(-1, size)
         return Column(Level.OUTCOME, table[np.repeat(rows, np.diff(bounds)), following])
 

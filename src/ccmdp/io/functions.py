@@ -19,7 +19,7 @@ from ..model.labels import Values, coded, native
 from ..model.mdp import MDP
 from ..model.numbers import check_count
 
-_CHECK_EVERY = 1 << 20
+_CHECK_EVERY = 1 << 20  # outcomes between two looks at the free memory, which cost a system call
 _FORMS = (
     "Each outcome is (probability, next_state), (probability, next_state, {column: value}), or a dict with "
     "the keys probability and next_state."
@@ -45,13 +45,20 @@ def from_function(
             `probability` and `next_state`, and the whole result a dict from next states to probabilities.
         actions: A list, or a function `actions(state)`. A state with no actions is terminal.
             If `outcomes` or `actions` has a further parameter `t`, it gets the epoch.
-        start: A state, or a mapping from states to chances.
+        start: A state, or a mapping from states to probabilities.
         horizon: The number of decisions.
         terminal: The states where the process ends, or a test for them.
         attributes: `attributes(state)` gives what formulas read as `state.name`. The fields of named tuples
             and data classes are attributes already.
         normalize: Rescale probabilities that do not sum to 1.
         max_states: Stop with an error once more states than this are found.
+
+    Example:
+        >>> import ccmdp
+        >>> def walk(position, step):
+        ...     return {position + step: 0.5, position: 0.5}
+        >>> ccmdp.from_function(walk, actions=[1], start=0, horizon=3).states
+        (0, 1, 2, 3)
     """
     horizon = checked_horizon(horizon)
     check_count(max_states, "max_states")
@@ -206,9 +213,9 @@ class _Walk:
         for action in _action_list(self._actions(t, state), "`actions`"):
             first = len(self.state)
             try:
-                for chance, following, columns in _entries(self._outcomes(t, state, action)):
-                    if chance != 0:
-                        self._add(t, x, action, chance, self.number(following), columns)
+                for probability, following, columns in _entries(self._outcomes(t, state, action)):
+                    if probability != 0:
+                        self._add(t, x, action, probability, self.number(following), columns)
                 if len(self.state) == first:
                     raise ModelError("it has no outcome that can happen. Leave the action out of `actions`.")
             except ModelError as error:
@@ -218,14 +225,16 @@ class _Walk:
                 error.add_note(f"in outcomes for state {state!r} and action {action!r} at time {t}")
                 raise
 
-    def _add(self, t: int, x: int, action: Any, chance: float, y: int, columns: Mapping[str, Any]) -> None:
+    def _add(
+        self, t: int, x: int, action: Any, probability: float, y: int, columns: Mapping[str, Any]
+    ) -> None:
         row = len(self.state)
         if row % _CHECK_EVERY == _CHECK_EVERY - 1:
             require_memory(row * (100.0 + 16 * len(self.columns)), f"a model of over {row:,} outcomes")
         self.time.append(t)
         self.state.append(x)
         self.action.append(action)
-        self.probability.append(chance)
+        self.probability.append(probability)
         self.next_state.append(y)
         for name, value in columns.items():
             if name not in self.columns:
@@ -244,12 +253,12 @@ def _entries(outcomes: Any) -> Iterator[tuple[Any, Any, Any]]:
         raise ModelError(f"`outcomes` gave {outcomes!r}, and must give a list of outcomes. {_FORMS}")
     for outcome in outcomes:
         match outcome:
-            case (float() | Real() as chance, following):
-                yield chance, following, {}
-            case (float() | Real() as chance, following, {**columns}):
-                yield chance, following, columns
-            case {"probability": Real() as chance, "next_state": following, **columns}:
-                yield chance, following, columns
+            case (float() | Real() as probability, following):
+                yield probability, following, {}
+            case (float() | Real() as probability, following, {**columns}):
+                yield probability, following, columns
+            case {"probability": Real() as probability, "next_state": following, **columns}:
+                yield probability, following, columns
             case _:
                 raise ModelError(f"{outcome!r} is not an outcome. {_FORMS}")
 

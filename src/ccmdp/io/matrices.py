@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from ..model.errors import ModelError
 _LAYOUTS = {
     "sas": "(S, A, S), or (S·A, S) with the rows of a state together",
     "ass": "(A, S, S), a list of A matrices (S, S), or (A·S, S) with the rows of an action together",
+    "ssa": "(S, S, A), or a list of A matrices (S, S)",
 }
+_STATE_AXES = {"sas": (0, 2), "ass": (1, 2), "ssa": (0, 1)}
+"""Where each layout keeps the state and the next state. The remaining axis is the action's."""
 
 
 def dense(values: Any, what: str) -> np.ndarray:
@@ -47,8 +51,8 @@ def holds_sparse(values: Any) -> bool:
 
 def epochs_of(P: Any, axes: str) -> list[Any] | None:
     """One P for each epoch, or None where a single P holds at every epoch."""
-    if axes not in _LAYOUTS:
-        raise ModelError(f"`axes` is 'sas' (state, action, next state) or 'ass'; it is {axes!r}.")
+    if not isinstance(axes, str) or axes not in _LAYOUTS:
+        raise ModelError(f"`axes` is 'sas' (state, action, next state), 'ass' or 'ssa'; it is {axes!r}.")
     shape = shape_of(P)
     matrices = len(shape) == 3 and shape[1] > shape[2] and is_list(P) and holds_sparse(P)
     return list(P) if len(shape) == 4 or matrices else None
@@ -59,19 +63,36 @@ def sizes(P: Any, axes: str) -> tuple[int, int]:
     shape = shape_of(P)
     if len(shape) == 2 and min(shape) > 0 and shape[0] % shape[1] == 0:
         return shape[1], shape[0] // shape[1]
-    if len(shape) == 3 and min(shape) > 0:
-        if axes == "ass" and shape[1] == shape[2]:
-            return shape[2], shape[0]
-        if (
-            axes == "sas"
-            and shape[0] == shape[2]
-            and not (is_list(P) and holds_sparse(P) and shape[1] == shape[2] > 1)
-        ):
-            return shape[2], shape[1]
-    other = "ass" if axes == "sas" else "sas"
-    fits_other = len(shape) == 3 and shape[2] == shape[other == "ass"]
-    hint = f' It looks like axes="{other}".' if fits_other else " For one P an epoch, put the epoch first."
-    raise ModelError(f'P has the shape {shape}, and with axes="{axes}" it must be {_LAYOUTS[axes]}.{hint}')
+    fitting = fitting_axes(P)
+    if axes in fitting:
+        size = shape[_STATE_AXES["ass" if lists_matrices(P) else axes][0]]
+        return size, math.prod(shape) // size**2
+    hint = f'It looks like axes="{fitting[0]}".' if fitting else "For one P an epoch, put the epoch first."
+    raise ModelError(f'P has the shape {shape}, and with axes="{axes}" it must be {_LAYOUTS[axes]}. {hint}')
+
+
+def lists_matrices(values: Any) -> bool:
+    """Whether something is a list of square arrays, and neither one array nor nested lists of numbers."""
+    shape = shape_of(values)
+    return len(shape) == 3 and shape[1] == shape[2] and is_list(values) and not is_list(values[0])
+
+
+def fitting_axes(P: Any) -> list[str]:
+    """The layouts that the shape of a P with three axes allows."""
+    shape = shape_of(P)
+    if len(shape) != 3 or not min(shape):
+        return []
+    if lists_matrices(P):
+        by_state = shape[0] == shape[2] and (shape[2] == 1 or not holds_sparse(P))
+        return ["sas"] * by_state + ["ass", "ssa"]
+    return [axes for axes, (state, following) in _STATE_AXES.items() if shape[state] == shape[following]]
+
+
+def action_first(values: Any, what: str) -> Any:
+    """Data laid out as (S, S, A), in the layout (A, S, S). Data of any other form is left as it is."""
+    if len(shape_of(values)) != 3 or lists_matrices(values):
+        return values
+    return values.transpose((2, 0, 1)) if sp.issparse(values) else np.moveaxis(dense(values, what), 2, 0)
 
 
 def stacked(values: Any, what: str) -> tuple[sp.csr_array, bool]:
