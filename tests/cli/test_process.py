@@ -77,7 +77,7 @@ def test_ctrl_c_before_the_search_exits_with_130(run, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("ccmdp.io.problem_file.read_problem", interrupted)
+    monkeypatch.setattr("ccmdp.io.description.Description.load", interrupted)
     assert run("solve machine.toml", 130).stderr == "Interrupted.\n"
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import ccmdp
-from ccmdp.io import delimited
+from ccmdp.io.tables import delimited
 
 
 @pytest.fixture(params=["python", "arrow"])

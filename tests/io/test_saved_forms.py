@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from inspection import outcomes, refusal
 
 from ccmdp import ModelError, read_table
-from ccmdp.io import arrow, delimited
+from ccmdp.io.tables import arrow, delimited
 
 HEAD = "state,action,next_state,probability,cost\n"
 BODY = "1,café,1,0.8,1500\n1,café,2,0.2,-2.5\n2,NA,1,1,0.125\n"

@@ -56,7 +56,7 @@ def test_sums_near_one_are_rescaled_and_others_need_normalize(read):
         ("1,a,dead,1,0\n", {"terminal": ["daed"]}, "no terminal state 'daed'. Did you mean 'dead'?"),
         ("1,a,1,1,0\n", {"terminal": [1]}, "this state is terminal"),
         ("1,a,1,1,0\n", {"start": 2}, "no start state 2"),
-        ("1,a,1,1,0\n", {"start": {1: 0.5}}, "start chances sum to 0.5"),
+        ("1,a,1,1,0\n", {"start": {1: 0.5}}, "start probabilities sum to 0.5"),
         ("1,a,1,1,0\n", {"horizon": 0}, "the horizon must be"),
         ("1,a,1,1,0\n", {"horizon": 2.5}, "the horizon must be"),
         ("1,a,1,1,0\n", {"horizon": 10**14}, "GB of memory"),

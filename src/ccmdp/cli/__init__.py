@@ -26,6 +26,17 @@ def _spare_the_collector() -> None:
     atexit.register(gc.freeze)
 
 
+def _refuse_repeated_flags(command: click.Command, args: list[str]) -> None:
+    """Click keeps the last value of a flag that takes one, and drops the others without a word."""
+    lenient = click.Context(command, resilient_parsing=True, ignore_unknown_options=True)
+    given = command.make_parser(lenient).parse_args(list(args))[2]
+    for option in given:
+        takes_one = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+        if takes_one and given.count(option) > 1:
+            mend = "Give further tables with --data." if option.name == "states" else "Give it once."
+            raise ModelError(f"{option.opts[0]} takes one value, and it is given more than once. {mend}")
+
+
 class _Commands(click.Group):
     """Loads a command when it is called, and turns what users can cause into a message and an exit code."""
 
@@ -39,6 +50,12 @@ class _Commands(click.Group):
             close = "solve " + cmd_name if "." in cmd_name else nearest(cmd_name, _COMMANDS)
             ctx.fail(f"No such command {cmd_name!r}." + (f" Did you mean {close!r}?" if close else ""))
         return None
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _refuse_repeated_flags(command, rest)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         _spare_the_collector()

@@ -17,6 +17,6 @@ def export(source: ProblemSource, target: Path) -> None:
     """Write the bilinear program as an LP-format file."""
     from .. import bilinear
 
-    check_outputs([target], [source.path, source.states])
+    check_outputs([target], source.files)
     bilinear.export(source.load(), target)
     notice(f"Wrote {target}.")

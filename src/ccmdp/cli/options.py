@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import click
 from ..model.errors import ModelError
 
 if TYPE_CHECKING:
-    from ..model.mdp import MDP
+    from ..io.description import Description
     from ..model.problem import Problem
 
 Command = Callable[..., Any]
@@ -23,8 +23,6 @@ FILE = click.Path(path_type=Path, readable=False)
 """A path that click leaves unchecked, so that the reader or writer gives its own, fuller message."""
 
 _NAMED = re.compile(r"\s*([\w .-]+?)\s*:(.*)", re.DOTALL)
-_NAME = re.compile(r"""'[^']*'|"[^"]*"|\.\w+|\w+\s*\(|(\w+)""")  # but no label, attribute or function
-_TABLE_FLAGS = ("states", "terminal", "select", "sheet", "decimal", "encoding")
 
 
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -54,15 +52,15 @@ _problem_flags = _together(
         "--start",
         metavar="STATE",
         multiple=True,
-        help="The first state. Repeat it as STATE=CHANCE for a distribution.",
+        help="The first state, or a condition on it. Repeat it as STATE=PROBABILITY for a distribution.",
     ),
     click.option("--minimize", metavar="FORMULA", help='The objective, such as "sum(cost)".'),
     click.option("--maximize", metavar="FORMULA", help='The objective, such as "sum(reward)".'),
     click.option(
         "--subject-to",
-        metavar="[NAME:]LIMIT",
+        metavar="[NAME:]CONSTRAINT",
         multiple=True,
-        help='Add a limit, such as "ever(state == 2) <= 0.4". Repeatable.',
+        help='Add a constraint, such as "ever(state == 2) <= 0.4". Repeatable.',
     ),
     click.option(
         "--set",
@@ -89,9 +87,13 @@ def problem_options(command: Command) -> Command:
     """Add PROBLEM and its flags to a command, which gets them as its first argument: a `ProblemSource`."""
 
     @functools.wraps(command)
-    def gathered(**options: Any) -> Any:
-        source = ProblemSource(**{field.name: options.pop(field.name) for field in fields(ProblemSource)})
-        return command(source, **options)
+    def gathered(path: Path, settings: tuple[str, ...], memory: bool, **options: Any) -> Any:
+        from ..io.problem_file import describe
+
+        given = {key: options.pop(key) for key in _KEYS}
+        flags = {k: _KEYS[k](v) for k, v in given.items() if v is not None and v is not False and v != ()}
+        description = replace(describe(path).with_flags(flags), settings=_assigned(settings, "--set", scalar))
+        return command(ProblemSource(path, description, memory), **options)
 
     return _problem_flags(gathered)
 
@@ -116,36 +118,16 @@ def scalar(text: str) -> int | float | str:
 
 @dataclass(frozen=True)
 class ProblemSource:
-    """A problem file or a table, with the flags that complete or change it."""
+    """PROBLEM, and the description that it and the flags make together."""
 
     path: Path
-    horizon: int | None
-    start: tuple[str, ...]
-    minimize: str | None
-    maximize: str | None
-    subject_to: tuple[str, ...]
-    settings: tuple[str, ...]
-    states: Path | None
-    terminal: tuple[str, ...]
-    normalize: bool
+    description: Description
     memory: bool
-    select: tuple[str, ...]
-    sheet: str | None
-    decimal: str | None
-    encoding: str | None
-    constants: tuple[str, ...]
 
     @property
-    def is_problem_file(self) -> bool:
-        """Whether PROBLEM holds a whole problem, and not a model alone."""
-        return self.path.suffix.lower() == ".toml"
-
-    @property
-    def is_prism(self) -> bool:
-        """Whether PROBLEM is a PRISM model."""
-        from ..io.problem_file import PRISM_SUFFIXES
-
-        return self.path.suffix.lower() in PRISM_SUFFIXES
+    def files(self) -> list[Path]:
+        """Every file that the problem is read from."""
+        return [self.path, *self.description.files]
 
     def load(self, varied: Mapping[str, Any] | None = None) -> Problem:
         """The problem, with memory if that was asked for. `varied` holds more values, as --set does."""
@@ -156,106 +138,63 @@ class ProblemSource:
 
     def load_markov(self, varied: Mapping[str, Any] | None = None) -> Problem:
         """The problem as it is written, whatever --memory says."""
-        from ..model.problem import Problem
+        from ..io.text import read_bytes
 
-        values = _assigned(self.settings, "--set", scalar) | dict(varied or {})
-        goal: dict[str, Any] = {"minimize": self.minimize, "maximize": self.maximize}
-        goal = {sense: text for sense, text in goal.items() if text is not None}
-        if self.is_problem_file:
-            written = self._read_file()
-            mdp = self._moved(written.mdp)
-            if mdp is written.mdp and not goal and not self.subject_to:
-                return written.with_values(values) if values else written
-            goal = goal or {written.sense: written.indexed.written_objective}
-            limits, parameters = dict(written.indexed.written_constraints), dict(written.parameters)
-        else:
-            mdp, limits, parameters = (
-                self._read_model(values.get("horizon", self.horizon), bool(goal)),
-                {},
-                {},
-            )
-        for text in self.subject_to:
-            named = _NAMED.fullmatch(text)
-            free = next(f"limit_{k}" for k in range(1, len(limits) + 2) if f"limit_{k}" not in limits)
-            limits[named[1] if named else free] = named[2].strip() if named else text
-        # A formula in a flag has no [parameters] section, so --set also declares the names that it uses.
-        used = set(_NAME.findall(" ; ".join(map(str, [*goal.values(), *limits.values()])))) - set(mdp.columns)
-        parameters |= {name: values.pop(name) for name in list(values) if name in used}
-        problem = Problem(mdp, **goal, subject_to=limits, parameters=parameters)
-        return problem.with_values(values) if values else problem
-
-    def _read_file(self) -> Problem:
-        from ..io.problem_file import read_problem
-
-        self._refuse([*_TABLE_FLAGS, "constants"], "a problem file. Write it there, as the key `{}`")
-        return read_problem(self.path, normalize=self.normalize or None)
-
-    def _refuse(self, names: Iterable[str], reason: str) -> None:
-        for name in filter(functools.partial(getattr, self), names):
-            flag = "--constant" if name == "constants" else f"--{name}"
-            raise ModelError(f"{flag} does not go with {reason.format(name)}.")
-
-    def _moved(self, mdp: MDP) -> MDP:
-        """A problem file's model, with the horizon and the start of the flags."""
-        from ..model.indexed_mdp import start_distribution
-        from ..model.mdp import MDP
-
-        changes: dict[str, Any] = {} if self.horizon is None else {"horizon": self.horizon}
-        if self.start:
-            changes["start"] = start_distribution(self._start(), mdp.indexed.states, normalize=self.normalize)
-        return MDP(replace(mdp.indexed, **changes)) if changes else mdp
-
-    def _read_model(self, horizon: Any, has_goal: bool) -> MDP:
-        from ..io.table import read_table
-
-        needs = {"--horizon": horizon is not None, "--start": self.start or self.is_prism}
-        missing = [
-            flag for flag, there in (needs | {"--minimize or --maximize": has_goal}).items() if not there
-        ]
-        if missing and self.path.is_file():
+        description = replace(self.description, settings={**self.description.settings, **(varied or {})})
+        if description.lacking:
+            read_bytes(self.path)  # a wrong path is the first thing to mend
+            flags = (f"--{key}".replace("objective", "minimize or --maximize") for key in description.lacking)
             raise ModelError(
-                f"{self.path} is only a model, so it needs {', '.join(missing)}. For example: --horizon 30 "
+                f"{self.path} is only a model, so it needs {', '.join(flags)}. For example: --horizon 30 "
                 '--start 1 --maximize "sum(reward)". Or give a problem file, whose name ends in .toml.'
             )
-        if self.is_prism:
-            from ..io.prism import from_prism
+        return description.load()
 
-            self._refuse([*_TABLE_FLAGS, "normalize"], "a PRISM model")
-            constants = _assigned(self.constants, "--constant", scalar)
-            return from_prism(self.path, horizon=horizon, constants=constants, start=self._start())
-        self._refuse(["constants"], "a table. For a parameter of the formulas, use --set")
-        return read_table(
-            self.path,
-            horizon=horizon,
-            start=self._start(),
-            states=self.states,
-            terminal=[_label(text) for text in self.terminal],
-            normalize=self.normalize,
-            select=_assigned(self.select, "--select", _label),
-            sheet=self.sheet,
-            decimal=self.decimal,
-            encoding=self.encoding,
-        )
 
-    def _start(self) -> Any:
-        if len(self.start) < 2:
-            return _label(self.start[0]) if self.start else None
-        chances: dict[int | str, float] = {}
-        for text in self.start:
-            state, _, chance = text.rpartition("=")
-            value = scalar(chance)
-            if not state or isinstance(value, str) or _label(state) in chances:
-                raise ModelError(
-                    f"a repeated --start takes STATE=CHANCE, once for each state; it got {text!r}."
-                )
-            chances[_label(state)] = value
-        return chances
+def _start(texts: tuple[str, ...]) -> Any:
+    if len(texts) == 1:
+        return _label(texts[0])
+    shares: dict[int | str, float] = {}
+    for text in texts:
+        state, _, share = text.rpartition("=")
+        value = scalar(share)
+        if not state or isinstance(value, str) or _label(state) in shares:
+            raise ModelError(
+                f"a repeated --start takes STATE=PROBABILITY, once for each state; it got {text!r}."
+            )
+        shares[_label(state)] = value
+    return shares
+
+
+def _constraints(texts: tuple[str, ...]) -> list[tuple[str | None, str]]:
+    """The name, if it has one, and the formula of each constraint."""
+    pairs = [(m[1], m[2].strip()) if (m := _NAMED.fullmatch(text)) else (None, text) for text in texts]
+    _refuse_repeats([name for name, _ in pairs if name], "--subject-to")
+    return pairs
 
 
 def _assigned(texts: Iterable[str], flag: str, read: Callable[[str], Any]) -> dict[str, Any]:
-    return {name: read(value) for name, value in (assignment(text, flag) for text in texts)}
+    pairs = [assignment(text, flag) for text in texts]
+    _refuse_repeats([name for name, _ in pairs], flag)
+    return {name: read(value) for name, value in pairs}
+
+
+def _refuse_repeats(names: list[str], flag: str) -> None:
+    for name in (name for name in names if names.count(name) > 1):
+        raise ModelError(f"{flag} names {name!r} twice, and one would be lost. Give it once.")
 
 
 def _label(text: str) -> int | str:
     """A whole number where the text is exactly one, so that 007 stays text."""
     return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
+
+
+_AS_GIVEN = ("horizon", "minimize", "maximize", "states", "normalize", "sheet", "decimal", "encoding")
+_KEYS: dict[str, Callable[[Any], Any]] = dict.fromkeys(_AS_GIVEN, lambda value: value) | {
+    "start": _start,
+    "subject_to": _constraints,
+    "terminal": lambda texts: [_label(text) for text in texts],
+    "select": lambda texts: _assigned(texts, "--select", _label),
+    "constants": lambda texts: _assigned(texts, "--constant", scalar),
+}
+"""The flags that stand for keys of a problem file, and how each one's text becomes the key's value."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,8 +19,6 @@ from ..model.errors import ModelError
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
 BAD_INPUT = 2
 INTERRUPTED = 130
-
-_TABLE_LINE = re.compile(r"""^\s*(?:transitions|states)\s*=\s*(["'])([^\0\n]*?)\1""", re.MULTILINE)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -52,7 +49,6 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
     """Refuse, before any long work, a file that could not be written or that would replace another in use."""
     read = [path.expanduser() for path in filter(None, inputs)]
     taken = {path.resolve(): "it is an input of this command" for path in read}
-    taken |= {table: "the problem file names it" for path in read for table in _named_in(path)}
     for path in filter(None, outputs):
         target = path.expanduser().resolve()
         if path.exists() and not (path.is_file() or path.is_dir()):
@@ -66,14 +62,6 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
         if not os.access(target.parent, os.W_OK | os.X_OK):
             raise ModelError(f"cannot write {path}: its folder is read-only. Choose another.")
         taken[target] = "another output has that name"
-
-
-def _named_in(path: Path) -> list[Path]:
-    """The tables that a problem file reads."""
-    if path.suffix.lower() != ".toml" or not path.is_file():
-        return []
-    names = _TABLE_LINE.findall(path.read_text("utf-8-sig", errors="replace"))
-    return [(path.parent / name.replace("\\", "/")).resolve() for _, name in names]
 
 
 @contextmanager

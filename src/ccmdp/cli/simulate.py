@@ -38,7 +38,7 @@ def simulate(
     from ..studies.store import write_frame
 
     problem = source.load_markov()  # a policy with memory brings it along
-    check_outputs([paths], [source.path, source.states, policy])
+    check_outputs([paths], [*source.files, policy])
     result = simulation.simulate(
         problem, Policy.load(policy), episodes=episodes, seed=seed, confidence=confidence, paths=bool(paths)
     )

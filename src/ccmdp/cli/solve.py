@@ -38,7 +38,7 @@ def solve(
         raise ModelError(
             f"a policy file is CSV, which spreadsheets open. Name it {policy.with_suffix('.csv')}."
         )
-    check_outputs([policy, report], [source.path, source.states])
+    check_outputs([policy, report], source.files)
     problem = source.load()
     solution = solve_problem(problem, progress=True, **options)
     with finishing():

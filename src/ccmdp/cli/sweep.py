@@ -66,7 +66,7 @@ def sweep(
     outputs = [figure, folder and folder / "sweep.csv"]
     if folder and not folder.exists():  # the sweep makes it
         outputs = [path for path in outputs if path and path.parent != folder]
-    check_outputs(outputs, [source.path, source.states])
+    check_outputs(outputs, source.files)
     with _cluster(scheduler) as client:
         options |= {"jobs": 1 if jobs is None else jobs, "executor": client}
         result = sweeps.sweep(problem, values, progress=True, **options)

@@ -13,10 +13,11 @@ import numpy as np
 from ..model.build import assembled, rescale, terminal_mask
 from ..model.errors import Defects, ModelError, listed
 from ..model.formulas.scope import BUILT_IN
-from ..model.indexed_mdp import IndexedMDP, checked_horizon, start_distribution
+from ..model.indexed_mdp import IndexedMDP, checked_horizon
 from ..model.labels import Labels
 from ..model.mdp import MDP
 from ..model.stage import Column, Level, Stage
+from ..model.start import start_distribution
 from .matrices import (
     action_first,
     dense,

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..model.build import Rows, build_mdp
 from ..model.errors import ModelError
-from ..model.indexed_mdp import start_distribution
 from ..model.labels import Labels, coded, native
 from ..model.mdp import MDP
+from ..model.start import start_distribution
 
 _HARMLESS = frozenset(
     {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}

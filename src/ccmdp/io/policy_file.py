@@ -16,11 +16,11 @@ from ..model.labels import Labels
 from ..model.policy import Policy
 from ..model.rules import rules_from_weights
 from ..model.stage import STAY, Menu
-from .cells import Sheet
-from .headings import POLICY
-from .naming import read_labels, read_times
-from .numerals import Numerals
-from .sheets import read_sheet
+from .tables.cells import Sheet
+from .tables.headings import POLICY
+from .tables.naming import read_labels, read_times
+from .tables.numerals import Numerals
+from .tables.sheets import read_sheet
 
 
 def write_policy(policy: Policy, path: AnyPath) -> None:

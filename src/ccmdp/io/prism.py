@@ -16,10 +16,11 @@ from .._files import AnyPath
 from ..model.build import assembled, pointers, rescale
 from ..model.errors import Defects, ModelError, suggestion
 from ..model.formulas.scope import BUILT_IN
-from ..model.indexed_mdp import IndexedMDP, checked_horizon, start_distribution
+from ..model.indexed_mdp import IndexedMDP, checked_horizon
 from ..model.labels import Coded, Labels, coded, native
 from ..model.mdp import MDP
 from ..model.stage import Column, Level
+from ..model.start import start_distribution
 from .text import as_utf8, read_bytes
 
 _OUT_OF_RANGE = "out_of_bounds"

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._files import AnyPath
-from ..model.errors import Defects, ModelError, suggestion
-from ..model.formulas.syntax import parse
-from ..model.mdp import MDP
+from ..model.errors import ModelError, suggestion
 from ..model.problem import Problem
-from .table import read_table
+from .description import PATH_KEYS, READING_KEYS, Description
+from .formats import FORMATS, PROBLEM_SUFFIX, format_of, suffix_of
 from .text import as_utf8, read_bytes
 
 FORMAT = 1
-PRISM_SUFFIXES = (".nm", ".pm", ".prism")
 
 _PATH, _FORMULA = (str, "a path in quotes"), (str, "a formula in quotes")
 _KEYS: dict[str, tuple[Any, str]] = {
@@ -25,10 +24,13 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "states": _PATH,
     "terminal": (list | str | int, "a list of states"),
     "horizon": (int | float, "a whole number, without quotes"),
-    "start": (str | int | float | dict | list, "a state, or chances such as { a = 0.5, b = 0.5 }"),
+    "start": (
+        str | int | float | dict | list,
+        "a state, a condition, or probabilities such as { a = 0.5, b = 0.5 }",
+    ),
     "minimize": _FORMULA,
     "maximize": _FORMULA,
-    "subject_to": (dict | list | str, "a [subject_to] section of named limits"),
+    "subject_to": (dict | list | str, "a [subject_to] section of named constraints"),
     "parameters": (dict, "a [parameters] section"),
     "normalize": (bool, "true or false, without quotes"),
     "select": (dict, "columns and values, such as { idoutcome = 0 }"),
@@ -37,7 +39,6 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "encoding": (str, "a name in quotes"),
     "constants": (dict, "a [constants] section"),
 }
-_TABLE_KEYS = ("states", "terminal", "normalize", "select", "sheet", "decimal", "encoding")
 _PATH_LINE = re.compile(
     r'^([ \t]*(?:transitions|states)[ \t]*=[ \t]*)"([^"\n]*)"(?=[ \t]*(?:#|$))', re.MULTILINE
 )
@@ -58,30 +59,36 @@ _MENDS = {
 
 
 def read_problem(path: AnyPath, *, normalize: bool | None = None) -> Problem:
-    """Read a problem file. Its paths are relative to it. `normalize` takes the place of the file's own."""
-    name = Path(path).name
-    keys = _checked(_parsed(as_utf8(read_bytes(path), name).decode(), name), name)
+    """Read a problem file, which is TOML.
+
+    Args:
+        path: The file. The paths in it are relative to it.
+        normalize: Whether to rescale probabilities that do not sum to 1, in place of what the file says.
+
+    Example:
+        >>> import ccmdp, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     table, file = pathlib.Path(folder, "t.csv"), pathlib.Path(folder, "p.toml")
+        ...     _ = table.write_text("state,action,next_state,probability,cost\\n1,wait,1,1,2")
+        ...     _ = file.write_text("transitions='t.csv'\\nhorizon=3\\nstart=1\\nminimize='sum(cost)'")
+        ...     ccmdp.read_problem(file).mdp.horizon
+        3
+    """
+    described = _described(path)
     if normalize is not None:
-        keys["normalize"] = normalize
-    defects = Defects()
-    with defects.collecting():
-        mdp = _model(keys, Path(path).expanduser().parent)
-    if defects.found:  # the formulas cannot meet the model, but their syntax can still be checked
-        limits = keys.get("subject_to")
-        formulas = [
-            keys.get("minimize", keys.get("maximize")),
-            *(limits.values() if isinstance(limits, dict) else ()),
-        ]
-        for formula in formulas:
-            with defects.collecting(name):
-                parse(str(formula))
-        defects.check()
-    with defects.collecting(name):
-        problem = Problem(
-            mdp, **{key: keys.get(key) for key in ("minimize", "maximize", "subject_to", "parameters")}
-        )
-    defects.check()
-    return problem
+        described = replace(described, keys={**described.keys, "normalize": normalize})
+    return described.load()
+
+
+def describe(path: AnyPath) -> Description:
+    """What a file says of a problem: all its keys if it is a problem file, and otherwise only the model."""
+    return _described(path) if suffix_of(path) == PROBLEM_SUFFIX else Description({"transitions": Path(path)})
+
+
+def _described(path: AnyPath) -> Description:
+    name, folder = Path(path).name, Path(path).expanduser().parent
+    keys = _checked(_parsed(as_utf8(read_bytes(path), name).decode(), name), name)
+    return Description(keys | {key: _located(keys[key], folder) for key in PATH_KEYS if key in keys}, name)
 
 
 def _parsed(text: str, name: str) -> dict[str, Any]:
@@ -112,19 +119,20 @@ def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
     version = keys.get("format", FORMAT)
     if type(version) is int and version != FORMAT:
         raise ModelError(f"{name} has format {version}, and this ccmdp reads format {FORMAT}. Upgrade ccmdp.")
-    prism = str(keys.get("transitions")).lower().endswith(PRISM_SUFFIXES)
+    own = format_of(str(keys.get("transitions")))
     defects = []
     for key, value in keys.items():
         if key not in _KEYS:
             defects.append(f"there is no key {key!r}. {suggestion(key, list(_KEYS))}")
         elif not isinstance(value, _KEYS[key][0]):
             defects.append(f"`{key}` must be {_KEYS[key][1]}; it is {value!r}.")
-        elif key in (_TABLE_KEYS if prism else ("constants",)):
-            defects.append(f"`{key}` is only for {'a table' if prism else 'a PRISM model'}. Remove it.")
+        elif key in READING_KEYS and key not in own.keys:
+            takers = " or ".join(known.what for known in FORMATS if key in known.keys)
+            defects.append(f"`{key}` is only for {takers}. Remove it.")
     goals = [key for key in ("minimize", "maximize") if key in keys]
     if len(goals) > 1:
-        defects.append("it has both `minimize` and `maximize`. Keep one, and make the other a limit.")
-    needed = ["transitions", "horizon", *["start"] * (not prism)]
+        defects.append("it has both `minimize` and `maximize`. Keep one, and make the other a constraint.")
+    needed = ["transitions", "horizon", *["start"] * own.needs_start]
     for key in [*(key for key in needed if key not in keys), *["minimize` or `maximize"] * (not goals)]:
         defects.append(f"it needs `{key}`.")
     for section in ("subject_to", "parameters", "constants"):
@@ -143,7 +151,7 @@ def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _is_setting(key: str, value: Any, needed: list[str]) -> bool:
-    """Whether an entry of a section is a setting that was typed below it, and no limit or parameter."""
+    """Whether an entry of a section is a setting that was typed below it, and no constraint or parameter."""
     return (
         key in (*needed, "minimize", "maximize")
         or isinstance(value, list | bool)
@@ -153,20 +161,6 @@ def _is_setting(key: str, value: Any, needed: list[str]) -> bool:
             and not re.search("[<>]", str(value))
         )
     )
-
-
-def _model(keys: dict[str, Any], folder: Path) -> MDP:
-    source = _located(keys["transitions"], folder)
-    if source.suffix.lower() in PRISM_SUFFIXES:
-        from .prism import from_prism
-
-        return from_prism(
-            source, horizon=keys["horizon"], constants=keys.get("constants"), start=keys.get("start")
-        )
-    options = {key: keys[key] for key in _TABLE_KEYS if key in keys}
-    if "states" in options:
-        options["states"] = _located(options["states"], folder)
-    return read_table(source, horizon=keys["horizon"], start=keys["start"], **options)
 
 
 def _located(path: str, folder: Path) -> Path:

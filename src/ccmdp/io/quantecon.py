@@ -8,10 +8,11 @@ import numpy as np
 
 from ..model.build import assembled
 from ..model.errors import Defects, ModelError
-from ..model.indexed_mdp import IndexedMDP, start_distribution
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
 from ..model.mdp import MDP
 from ..model.stage import Column, Level
+from ..model.start import start_distribution
 from .arrays import PairReader, from_arrays
 from .matrices import stacked
 

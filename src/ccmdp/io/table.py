@@ -14,11 +14,11 @@ from ..model.errors import Defects, ModelError, suggestion
 from ..model.labels import Coded, Labels, Values
 from ..model.mdp import MDP
 from ..model.stage import STAY, Level, Stage
-from .cells import Sheet
-from .headings import STATES, TRANSITIONS, key
-from .naming import read_labels, read_times
-from .numerals import Numerals
-from .sheets import read_sheet
+from .tables.cells import Sheet
+from .tables.headings import STATES, TRANSITIONS, key
+from .tables.naming import read_labels, read_times
+from .tables.numerals import Numerals
+from .tables.sheets import read_sheet
 
 _LABELLED = ("state", "action", "next_state")
 

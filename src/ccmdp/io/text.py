@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .._files import AnyPath
 from ..model.errors import ModelError, nearest
+from .formats import PACKERS
 
 _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,7 +17,6 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 # What other code pages look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(
@@ -46,10 +46,10 @@ def read_bytes(path: AnyPath) -> bytes:
             "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
         )
         raise ModelError(f"cannot read {path}: {cause}.") from None
-    if file.suffix.lower() not in _PACKERS:
+    if file.suffix.lower() not in PACKERS:
         return data
     try:
-        return import_module(_PACKERS[file.suffix.lower()]).decompress(data)
+        return import_module(PACKERS[file.suffix.lower()]).decompress(data)
     except Exception as error:  # each packer has errors of its own
         raise ModelError(f"cannot unpack {path}: {error}.") from None
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .errors import MOST_LISTED, Defects, ModelError, listed, nearest, require_memory
-from .indexed_mdp import SUM_TOLERANCE, IndexedMDP, checked_horizon, start_distribution
+from .indexed_mdp import SUM_TOLERANCE, IndexedMDP, checked_horizon
 from .labels import Coded, Labels, Values, ranked
 from .mdp import MDP
 from .stage import STAY, Column, Level, Stage
+from .start import ANY_START, start_distribution
 
 ANY_TIME = -1
 """The time of a row that holds at every epoch where its state and action have no rows of their own."""
@@ -67,13 +68,15 @@ def build_mdp(
     with defects.collecting():
         horizon = checked_horizon(horizon)
     with defects.collecting():
-        chances = start_distribution(start, rows.states, normalize=normalize)
+        if start is ANY_START:
+            start = rows.states[rows.state[0 if rows.time is None else np.argmin(rows.time)]]
+        initial = start_distribution(start, rows.states, normalize=normalize, attributes=attributes)
     order, keys, probability = _grouped(rows, normalize, defects)
     defects.add(*_dead_ends(rows, ends, horizon))
     defects.check()
     stages, timed, usual = _stages(rows, order, keys, probability, horizon)
     indexed = IndexedMDP(
-        horizon, rows.states, rows.actions, stages, chances, ends, timed, usual, attributes or {}, rows.source
+        horizon, rows.states, rows.actions, stages, initial, ends, timed, usual, attributes or {}, rows.source
     )
     return MDP(indexed)
 

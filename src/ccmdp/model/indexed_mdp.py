@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -12,6 +12,7 @@ import numpy as np
 
 from .errors import ModelError, listed, require_memory
 from .labels import Labels, Values
+from .recipe import Recipe
 from .stage import Level, Stage
 
 SUM_TOLERANCE = 1e-6
@@ -32,6 +33,8 @@ class IndexedMDP:
     usual: int | None = 0  # the stage of every other epoch
     attributes: Mapping[str, Values] = field(default_factory=dict)  # each (S,)
     source: str = ""  # the file's name, for messages
+    recipe: Recipe | None = None  # where the transitions depend on parameters or on the horizon
+    reading: tuple[tuple[str, str], ...] = ()  # what the reader made of each part of the source, for `check`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", checked_horizon(self.horizon))
@@ -61,7 +64,24 @@ class IndexedMDP:
 
     def with_horizon(self, horizon: int) -> IndexedMDP:
         """The same transitions over another number of epochs."""
-        return replace(self, horizon=horizon)
+        if self.recipe is None:
+            return replace(self, horizon=horizon)
+        return self.with_values({}, horizon)
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """The parameters that the transitions depend on. None is a value that has not been given."""
+        return {} if self.recipe is None else self.recipe.values
+
+    def with_values(self, values: Mapping[str, Any], horizon: int | None = None) -> IndexedMDP:
+        """The model, built and checked again where the horizon or one of its own parameters differs."""
+        horizon = self.horizon if horizon is None else checked_horizon(horizon)
+        if self.recipe is None:
+            return self if horizon == self.horizon else self.with_horizon(horizon)
+        own = {name: values.get(name, value) for name, value in self.values.items()}
+        if own == self.values and horizon == self.horizon:
+            return self
+        return replace(self.recipe, values=own).model(horizon)
 
     def place(self, t: int, level: Level, index: int, *, timed: bool = False) -> str:
         """Where an entry of epoch t's data is, in the user's words."""
@@ -116,37 +136,3 @@ def checked_horizon(horizon: Any) -> int:
     if float(horizon) % 1:
         raise ModelError(f"the horizon must be a whole number of epochs; it is {horizon!r}.")
     return int(float(horizon))
-
-
-def start_distribution(start: Any, states: Labels, *, normalize: bool = False) -> np.ndarray:
-    """The chance of each state, from one label, a mapping of labels to chances, or one chance a state."""
-    chances = np.zeros(len(states))
-    if isinstance(start, np.ndarray) and start.ndim == 0:
-        start = start.item()
-    if start is None:
-        raise ModelError("the model needs a start: one state, or a mapping from states to chances.")
-    is_label = not isinstance(start, tuple) or isinstance(states[0], tuple) or states.find(start) is not None
-    if isinstance(start, Hashable) and is_label:
-        chances[states.locate(start, "start state")] = 1.0
-        return chances
-    try:
-        if hasattr(start, "items"):
-            for label, chance in start.items():
-                chances[states.locate(label, "start state")] += float(chance)
-        else:
-            chances = np.array(start, float)
-    except ModelError:
-        raise
-    except (TypeError, ValueError):
-        raise ModelError(f"the start {start!r} is neither a state nor a set of chances.") from None
-    if chances.shape != (len(states),):
-        raise ModelError(
-            f"a start given as chances needs one for each of the {len(states):,} states; it has the shape "
-            f"{chances.shape}. To name states, use a mapping from states to chances."
-        )
-    for x in np.flatnonzero(~(np.isfinite(chances) & (chances >= 0)))[:1]:
-        raise ModelError(f"the start chance of state {states[x]!r} is {chances[x]}; it must be from 0 to 1.")
-    total = chances.sum()
-    if total == 0 or (abs(total - 1) > SUM_TOLERANCE and not normalize):
-        raise ModelError(f"the start chances sum to {total:.9g}, not 1. Mend them, or set `normalize`.")
-    return chances / total

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from .formulas.syntax import names_in
 from .indexed_mdp import IndexedMDP
 from .tabulate import Tabulated
 from .terms import Constraint, Criterion
@@ -37,6 +38,13 @@ class IndexedProblem(NamedTuple):
     def criteria(self) -> list[Combination]:
         """The objective, and then each constraint's criterion."""
         return [self.objective, *self.constraints.values()]
+
+    @property
+    def names(self) -> set[str]:
+        """The columns and parameters that the formulas read."""
+        written = [self.written_objective, *self.written_constraints.values()]
+        texts = [*written, *(table.kind.quantity for table in self.tables)]
+        return {name for text in texts if isinstance(text, str) for name in names_in(text)}
 
     @property
     def tables(self) -> list[Tabulated]:

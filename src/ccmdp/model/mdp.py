@@ -31,9 +31,9 @@ class MDP(Printable):
         if "indexed" not in state:  # version 0.1 held the fields itself
             indexed = object.__new__(self._indexed_type)
             for field in fields(IndexedMDP):
-                indexed.__dict__[field.name] = state[
-                    field.name if field.name == "horizon" else f"_{field.name}"
-                ]
+                old = field.name if field.name == "horizon" else f"_{field.name}"
+                if old in state:
+                    indexed.__dict__[field.name] = state[old]
             state = {"indexed": indexed}
         self.__dict__.update(state)
 
@@ -66,7 +66,7 @@ class MDP(Printable):
 
     @property
     def start(self) -> dict[Any, float]:
-        """The chance of each state that the process can start in."""
+        """The probability of each state that the process can start in."""
         return {
             self.indexed.states[x]: float(self.indexed.start[x]) for x in np.flatnonzero(self.indexed.start)
         }

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 from .display import Printable
-from .errors import Defects, ModelError, suggestion
+from .errors import Defects, ModelError, nearest, suggestion
 from .formulas.criteria import parse_criterion, parse_limit, with_limit
 from .formulas.scope import BUILT_IN
 from .frozen import FrozenMap
+from .indexed_mdp import checked_horizon
 from .indexed_problem import Combination, IndexedProblem
 from .labels import native
 from .mdp import MDP
@@ -61,7 +63,11 @@ class Problem(Printable):
             raise ModelError("a problem needs exactly one of `minimize` and `maximize`.")
         sense = "maximize" if minimize is None else "minimize"
         written = _named(subject_to)
-        binder = _Binder(mdp, _checked_parameters(parameters or {}, mdp))
+        given = _checked_parameters(parameters or {}, mdp)
+        mdp = _built_for(mdp, given)
+        hidden = {*BUILT_IN, *mdp.columns, *written, "horizon", *given}
+        own = {name: value for name, value in mdp.indexed.values.items() if name not in hidden}
+        binder = _Binder(mdp, FrozenMap({**given, **own}))
         defects, limits = Defects(), {}
         with defects.collecting(sense):
             objective = binder.criterion(goal)
@@ -91,19 +97,25 @@ class Problem(Printable):
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """This problem with other values for some parameters, limits (by name) or `horizon`.
 
-        Where a parameter and a limit share a name, the name means the parameter.
+        Where a parameter and a limit share a name, the name means the parameter. A model whose probabilities
+        depend on a parameter, as on a PRISM constant, is built and checked again.
         """
-        mdp, parameters, limits = self.mdp, dict(self.parameters), {}
+        model, parameters, limits = self.mdp.indexed, dict(self.parameters), {}
+        horizon, changed = None, {}
         for name, value in {**(values or {}), **named}.items():
             if name in parameters:
-                parameters[name] = value
+                parameters[name] = changed[name] = _checked_value(name, value)
             elif name in self.subject_to:
                 limits[name] = number(value, f"the limit {name!r}")
             elif name == "horizon":
-                mdp = MDP(mdp.indexed.with_horizon(value))
+                horizon = checked_horizon(value)
+            elif name in model.values:
+                changed[name] = _checked_value(name, value)
             else:
                 known = [*parameters, *self.subject_to, "horizon"]
                 raise ModelError(f"there is no parameter or limit {name!r}. {suggestion(name, known)}")
+        rebuilt = model.with_values(changed, horizon)
+        mdp = self.mdp if rebuilt is model else MDP(rebuilt)
         goal, written = self._written[0], dict(self._written[1])
         for name, value in limits.items():
             limit = written[name]
@@ -136,12 +148,42 @@ def _named(limits: Any) -> dict[str, Any]:
 def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[str, Any]:
     if not isinstance(parameters, Mapping):
         raise ModelError(f"`parameters` maps names to values, as in {{'risk': 0.05}}; it is {parameters!r}.")
-    for name, value in parameters.items():
+    for name in parameters:
         if name in BUILT_IN or name in mdp.columns:
             raise ModelError(f"the parameter {name!r} would hide the model's own {name!r}. Rename it.")
-        if not isinstance(value, str):
-            number(value, f"the parameter {name!r}")
-    return FrozenMap({name: native(value) for name, value in parameters.items()})
+    return FrozenMap({name: _checked_value(name, value) for name, value in parameters.items()})
+
+
+def _checked_value(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        number(value, f"the parameter {name!r}")
+    return native(value)
+
+
+def _built_for(mdp: MDP, parameters: Mapping[str, Any]) -> MDP:
+    """The model at a problem's parameters. Each one that the model depends on must then have a value."""
+    model = mdp.indexed
+    if model.recipe is None:
+        return mdp
+    taken = {}
+    for name, own in model.values.items():
+        if own is None and name not in parameters:
+            close = nearest(name, [*parameters, *mdp.columns])
+            raise ModelError(
+                f"{model.source or 'the model'}: the probabilities use {name!r}, which is neither a column "
+                f"nor a parameter with a value. {f'Did you mean {close!r}? ' if close else ''}"
+                f"Give it under `parameters` (--set {name}=VALUE), or in a table under `data` (--data)."
+            )
+        if name in parameters and (own is None or model.recipe.follows_parameters):
+            taken[name] = parameters[name]
+        elif parameters.get(name, own) != own:
+            warnings.warn(
+                f"{name!r} is {own!r} in the model and {parameters[name]!r} in the formulas. "
+                "Give it once, or rename the parameter.",
+                stacklevel=3,
+            )
+    rebuilt = model.with_values(taken)
+    return mdp if rebuilt is model else MDP(rebuilt)
 
 
 class _Binder:

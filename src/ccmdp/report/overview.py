@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from ..model.indexed_mdp import IndexedMDP
@@ -35,7 +33,7 @@ def model_rows(mdp: IndexedMDP) -> dict[str, str]:
         int(np.diff(stage.pair_ptr)[own].sum()) for stage, own in zip(mdp.stages, pairs, strict=True)
     )
     starts = np.flatnonzero(mdp.start)
-    rows = {
+    rows = dict(mdp.reading) | {
         "states": _counted(states, np.arange(len(states))),
         "actions": _counted(mdp.actions, np.arange(len(mdp.actions))),
         "size": f"{sum(map(np.count_nonzero, pairs)):,} pairs of state and action, {outcomes:,} outcomes",
@@ -67,9 +65,8 @@ def oddities(problem: Problem) -> list[str]:
         notes.append(
             f"Rows for times from {min(late)} on are not used: the last decision is at {mdp.horizon - 1}."
         )
-    goal, limits = problem.indexed.written_objective, problem.indexed.written_constraints
-    words = set(re.findall(r"\w+", " ".join(map(str, [goal, *limits.values()]))))
-    unused = [name for name in problem.parameters if name.isidentifier() and name not in words]
+    used = problem.indexed.names | set(mdp.values)
+    unused = [name for name in problem.parameters if name not in used]
     notes += [f"No formula uses the parameter {name!r}." for name in unused]
     for table in problem.indexed.tables:
         logs = [*table.tables, *([] if table.final is None else [table.final])]

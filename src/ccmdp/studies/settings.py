@@ -54,14 +54,15 @@ def make_settings(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> Settin
 
 
 def _axis(problem: Problem, name: str, given: Iterable[Any]) -> list[Any]:
-    known = [*problem.parameters, *problem.subject_to, "horizon"]
+    current = {**problem.mdp.indexed.values, **problem.parameters}
+    known = [*current, *problem.subject_to, "horizon"]
     if name not in known:
         raise ModelError(f"there is no parameter or limit {name!r} to vary. {suggestion(name, known)}")
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise ModelError(f"give the values of {name!r} as a list; got {given!r}.")
     values: dict[Any, None] = {}
     for value in itertools.islice(given, MOST_POINTS + 1):
-        if isinstance(value, str) and isinstance(problem.parameters.get(name), str):
+        if isinstance(value, str) and isinstance(current.get(name), str | bool):
             value = str(value)
         else:
             plain = number(value, f"each value of {name!r}")

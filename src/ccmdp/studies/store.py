@@ -13,6 +13,7 @@ from .. import __version__
 from .._files import AnyPath, write_csv, write_text
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
+from ..model.indexed_mdp import IndexedMDP
 from ..model.policy import Policy, policy_on
 from ..model.solution import Conflict, ConstraintValue, Progress, Solution, TermValue
 from .fingerprint import fingerprint, of_model, of_question
@@ -32,12 +33,19 @@ class Store:
             (self.folder / "points").mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise ModelError(f"cannot make the folder {folder}: {error.strerror}. Name another.") from None
-        options = job.method, float(job.gap), job.time_limit and float(job.time_limit), job.seed, job.memory
-        self._shared = fingerprint(__version__, of_model(job.problem.mdp.indexed), options)
+        self._shared = self._of_run(job.problem.mdp.indexed)
 
     def key(self, setting: dict[str, Any], start_key: str | None) -> str:
         """The key of a point that starts from the point with another key."""
-        return fingerprint(self._shared, of_question(self._job.problem.with_values(setting)), start_key)
+        problem = self._job.problem.with_values(setting)
+        rebuilt = problem.mdp.indexed.stages is not self._job.problem.mdp.indexed.stages
+        shared = self._of_run(problem.mdp.indexed) if rebuilt else self._shared
+        return fingerprint(shared, of_question(problem), start_key)
+
+    def _of_run(self, mdp: IndexedMDP) -> str:
+        job = self._job
+        options = job.method, float(job.gap), job.time_limit and float(job.time_limit), job.seed, job.memory
+        return fingerprint(__version__, of_model(mdp), options)
 
     def load(self, setting: dict[str, Any], key: str) -> SweepPoint | None:
         """The saved point, or None if it is missing, damaged or the answer to something else."""

@@ -33,7 +33,7 @@ class Named:
     coded: Coded
 
 
-def _matching(name: str, known: Iterable[str]) -> str | None:
+def matching(name: str, known: Iterable[str]) -> str | None:
     """The known name that is `name`, or the only one that is but for case and spacing."""
     known = list(known)
     if name in known:
@@ -70,7 +70,7 @@ class Scope:
         if name in self.parameters:
             value = self.parameters[name]
             return value if isinstance(value, str) else np.float64(value)
-        found = _matching(name, self.stage.columns)
+        found = matching(name, self.stage.columns)
         if found is None and name in ("true", "false") and not self._is_label(name):
             return np.float64(name == "true")
         if found is None:
@@ -80,7 +80,7 @@ class Scope:
 
     def attribute(self, owner: str, name: str) -> Any:
         """An attribute of `state` or `next_state`."""
-        found = _matching(name, self.mdp.attributes)
+        found = matching(name, self.mdp.attributes)
         if found is None:
             mend = (
                 suggestion(name, list(self.mdp.attributes)) if self.mdp.attributes else "Give a states table."

@@ -94,6 +94,16 @@ def is_condition(text: str) -> bool:
     return negated or isinstance(tree, ast.Compare | ast.BoolOp)
 
 
+def names_in(text: str) -> list[str]:
+    """The columns and parameters that a formula reads, each once. Text that is no formula reads none."""
+    try:
+        nodes = list(ast.walk(parse(text)))
+    except ModelError:
+        return []
+    functions = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return list(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in functions))
+
+
 def _syntax_mend(source: str, error: Exception) -> str:
     if not source:
         return "it is empty."

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.errors import ModelError
-from ..model.labels import TRUTH, Coded, Values, coded
+from ...model.errors import ModelError
+from ...model.labels import TRUTH, Coded, Values, coded
 from .cells import Cells, Sheet, shown
 
 _HEAD = 500

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ..model.errors import ModelError, suggestion
+from ...model.errors import ModelError, suggestion
 from .cells import Sheet, transposed
 from .headings import MOST_TITLE_ROWS, Layout, column_names, find_header, no_header
 

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..model.errors import ModelError, listed, require_memory
+from ...model.errors import ModelError, listed, require_memory
 from .cells import Cells, Sheet, cleaned, transposed
 from .headings import MOST_TITLE_ROWS, Layout, column_names, find_header, no_header
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import ModelError
+from ...model.errors import ModelError
+from ..formats import not_a_table
+from ..text import as_utf8, read_bytes
 from .cells import Cells, Numbers, Sheet, objects
 from .delimited import read_delimited
 from .headings import Layout, column_names, no_header
-from .text import as_utf8, read_bytes
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -24,7 +25,13 @@ def read_sheet(
 ) -> Sheet:
     """The table in `source`, without its empty rows. A file's format is told from its contents."""
     if isinstance(source, str | os.PathLike):
-        found = _from_bytes(read_bytes(source), Path(source).name, layout, sheet, encoding)
+        data = read_bytes(source)
+        try:
+            found = _from_bytes(data, Path(source).name, layout, sheet, encoding)
+        except ModelError:
+            if refusal := not_a_table(source):
+                raise ModelError(refusal) from None
+            raise
     elif hasattr(source, "read") and not hasattr(source, "columns"):
         data, name = source.read(), Path(str(getattr(source, "name", "the table"))).name
         if isinstance(data, str):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..model.errors import ModelError
+from ...model.errors import ModelError
 from .cells import Cells, Numbers, cleaned, objects
 
 _PROBE = 200  # a cast that will fail nearly always fails in the first cells

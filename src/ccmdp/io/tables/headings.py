@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..model.errors import ModelError, nearest
+from ...model.errors import ModelError, nearest
 from .cells import cleaned, shown
 
 MOST_TITLE_ROWS = 200

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .._files import unguarded
-from ..model.errors import ModelError, listed
+from ..._files import unguarded
+from ...model.errors import ModelError, listed
 
 _PADDING = re.compile(r"\A[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+\Z")
 

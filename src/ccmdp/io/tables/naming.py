@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import Defects, ModelError
-from ..model.labels import Labels, coded, ranked
+from ...model.errors import Defects, ModelError
+from ...model.labels import Labels, coded, ranked
 from .cells import Sheet
 from .numerals import reading
 
