@@ -1,0 +1,94 @@
+"""What is true of a problem. Every objective here is a *cost*: the value, negated where it is maximized."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from operator import mul
+
+from .cases import Case
+from .histories import ONE, Plan, Rules, Vector, markov
+from .simplex import Column, Mixtures
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A Markov policy, with the level of its cost and of each row, signed so that less is better."""
+
+    rules: Rules
+    plan: Plan
+    levels: Column
+
+
+class Oracle:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.limits = [row.limit for row in case.rows]
+        self._signed = [
+            (case.sign, case.objective.vector),
+            *((r.sign, r.criterion.vector) for r in case.rows),
+        ]
+        self._by_path = list(zip(*(vector.numerators for _, vector in self._signed), strict=True))
+        self._mixtures = Mixtures(len(case.rows), self._cheapest)
+
+    def _cheapest(self, weights: Column) -> Column:
+        scaled = [
+            Fraction(w * sign, v.denominator) for w, (sign, v) in zip(weights, self._signed, strict=True)
+        ]
+        whole = Vector(scaled).numerators
+        return self._totals(self.case.tree.cheapest_paths([sum(map(mul, whole, x)) for x in self._by_path]))
+
+    def _totals(self, paths: list[int]) -> Column:
+        return [vector.total(paths) if sign > 0 else -vector.total(paths) for sign, vector in self._signed]
+
+    def levels(self, plan: Plan) -> Column:
+        return [sign * vector.mean(plan) for sign, vector in self._signed]
+
+    def limit_levels(self, limits: Sequence[Fraction]) -> Column:
+        return [r.sign * r.criterion.level_at(b) for r, b in zip(self.case.rows, limits, strict=True)]
+
+    def cost_at(self, level: Fraction) -> Fraction:
+        return self.case.sign * self.case.objective.value_at(self.case.sign * level)
+
+    def least_cost(self, limits: Sequence[Fraction]) -> Fraction | None:
+        """The optimum over all policies, with any memory, or None if none meets the limits."""
+        level = self._mixtures.minimum(self.limit_levels(limits))
+        return None if level is None else self.cost_at(level)
+
+    @cached_property
+    def optimum(self) -> Fraction | None:
+        return self.least_cost(self.limits)
+
+    @cached_property
+    def witness(self) -> Listed:
+        plan = self.case.tree.plan(markov(self.case.witness))
+        return Listed(self.case.witness, plan, self.levels(plan))
+
+    @cached_property
+    def listed(self) -> list[Listed]:
+        """The witness and every deterministic Markov policy, from the least cost up."""
+        policies = [
+            Listed(rules, dict.fromkeys(paths, ONE), self._totals(paths))
+            for rules, paths in self.case.tree.deterministic_policies()
+        ]
+        return sorted([self.witness, *policies], key=lambda policy: policy.levels[0])
+
+    @cached_property
+    def _limit_levels(self) -> Column:
+        return self.limit_levels(self.limits)
+
+    def is_feasible(self, policy: Listed) -> bool:
+        return all(x <= limit for x, limit in zip(policy.levels[1:], self._limit_levels, strict=True))
+
+    @cached_property
+    def best_listed(self) -> Listed | None:
+        return next(filter(self.is_feasible, self.listed), None)
+
+    @cached_property
+    def attained(self) -> Fraction | None:
+        """The least cost that a policy of the problem's class is known to reach within the limits."""
+        if self.case.is_linear:
+            return self.optimum
+        return self.best_listed and self.cost_at(self.best_listed.levels[0])
