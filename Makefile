@@ -4,12 +4,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test test-install lint bench clean
+.PHONY: help demo test test-install test-lowest soundness lint bench clean
 
 help:
 	@echo "make demo          install ccmdp, and solve the lock-down problem with a chance limit"
 	@echo "make test          install every extra and tool, and run the tests"
 	@echo "make test-install  run the package as installed from a wheel and from a git URL"
+	@echo "make test-lowest   run some tests on the lowest declared version of each dependency"
+	@echo "make soundness     judge the solver's claims on tiny problems, in exact fractions"
 	@echo "make lint          run ruff and mypy"
 	@echo "make bench         time ccmdp beside its peers"
 	@echo "make clean         remove $(VENV) and what the targets above made"
@@ -25,6 +27,12 @@ test: $(VENV)/.dev
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/test-install
+
+test-lowest:
+	PYTHON=$(PYTHON) bash .ci/test-lowest
+
+soundness: $(VENV)/.base
+	$(BIN)/python -m soundness $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -50,4 +58,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing ccmdp with every extra and tool into $(VENV). This takes a few minutes."
 	@$(PIP_INSTALL) --editable ".[dev]"
+	@$(PIP_INSTALL) --only-binary stormpy --editable ".[prism]" || \
+		echo "stormpy could not be installed here, so the tests of PRISM input will be skipped."
 	@touch $@ $(VENV)/.base
