@@ -39,6 +39,8 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     for block in BLOCK.finditer(text):
         language, code = block.groups()
         if language == "python":
+            if "stormpy" in code:
+                pytest.importorskip("stormpy")
             lines_before = "\n" * text.count(
                 "\n", 0, block.start(2)
             )  # so that a traceback points at the page
