@@ -1,7 +1,7 @@
 # Needs only make and Python 3.11 or later. Everything is installed into .venv, and only when it is missing.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: help demo test test-install test-lowest soundness lint bench clean
