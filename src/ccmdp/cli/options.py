@@ -80,6 +80,7 @@ _problem_flags = _together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark, if in doubt."),
     click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1251."),
     click.option("--constant", "constants", metavar="NAME=VALUE", multiple=True, help="A PRISM constant."),
+    click.option("--max-states", metavar="N", type=int, help="The most states of a PRISM model to explore."),
 )
 
 
@@ -192,6 +193,7 @@ def _label(text: str) -> int | str:
 _AS_GIVEN = ("horizon", "minimize", "maximize", "states", "normalize", "sheet", "decimal", "encoding")
 _KEYS: dict[str, Callable[[Any], Any]] = dict.fromkeys(_AS_GIVEN, lambda value: value) | {
     "start": _start,
+    "max_states": int,
     "subject_to": _constraints,
     "terminal": lambda texts: [_label(text) for text in texts],
     "select": lambda texts: _assigned(texts, "--select", _label),

@@ -20,7 +20,7 @@ PATH_KEYS = ("transitions", "states")
 READING_KEYS = {key for known in FORMATS for key in known.keys} - {"parameters"}
 """The keys that say how to read a model, and that only some formats take."""
 
-_ADJUSTABLE = ("normalize", "constants")  # the reading keys that a flag may give beside a problem file
+_ADJUSTABLE = ("normalize", "constants", "max_states")  # reading keys that a flag may give beside a file
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Description:
         """With the keys that flags give. Their `subject_to` lists pairs of a name or None, and a formula."""
         keys = {k: v for k, v in self.keys.items() if not (k in SENSES and flags.keys() & SENSES)}
         for key, value in flags.items():
-            flag = "--constant" if key == "constants" else f"--{key}"
+            flag = "--constant" if key == "constants" else f"--{key}".replace("_", "-")
             if key in READING_KEYS and key not in self.format.keys:
                 mend = " For a parameter, use --set." * (key == "constants")
                 raise ModelError(f"{flag} does not go with {self.format.what}.{mend}")

@@ -41,9 +41,22 @@ TABLE = Format(
     ("states", "terminal", "normalize", "select", "sheet", "decimal", "encoding"),
 )
 
+_FROM_PRISM = "ccmdp.io.prism:from_prism"
+
+EXPLICIT = Format(
+    "an explicit model of PRISM or Storm", (".tra", ".pexp"), _FROM_PRISM, ("parameters",), False
+)
+
 FORMATS = (
     TABLE,
-    Format("a PRISM model", (".nm", ".pm", ".prism"), "ccmdp.io.prism:from_prism", ("constants",), False),
+    Format(
+        "a PRISM model or one of Storm's",
+        (".nm", ".pm", ".prism", ".jani", ".drn", ".umb"),
+        _FROM_PRISM,
+        ("constants", "parameters", "max_states"),
+        False,
+    ),
+    EXPLICIT,
 )
 
 _AS_TABLE = "Export its transitions as a CSV table"
@@ -51,6 +64,16 @@ _AS_ARRAYS = "Load its arrays in Python, and pass them to from_arrays"
 _NOT_READ = {
     ".sm": ("a continuous-time PRISM model", "Write it in discrete time, as an mdp or a dtmc"),
     ".ma": ("a Markov automaton", "Write it in discrete time, as a PRISM mdp"),
+    ".lab .sta .srew .trew .rew .rews .rewt .all": (
+        "part of an explicit model",
+        "Name the .tra file beside it",
+    ),
+    ".props .pctl .csl .prctl": (
+        "a file of PRISM's properties",
+        "Name the model, and write them as formulas",
+    ),
+    ".smg": ("a stochastic game", "Fix all players' strategies but one, and write it as a PRISM mdp"),
+    ".dft .pnml .pnpro .pepa": ("a model in continuous time", "Write it in discrete time, as a PRISM mdp"),
     ".modest": ("a Modest model", "Convert it to JANI with the Modest Toolset"),
     ".pomdp .pomdpx": ("a partially observable model", "If the state is observed, write it as a table"),
     ".mdp": ("a model in Cassandra's format", _AS_TABLE),

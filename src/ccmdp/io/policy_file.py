@@ -1,4 +1,4 @@
-"""The policy file: time, state, action, probability."""
+"""The policy file: time, state, action, probability, and any variables of the state."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ from .tables.sheets import read_sheet
 
 def write_policy(policy: Policy, path: AnyPath) -> None:
     """Write a policy file, whole or not at all."""
-    write_csv_lines(path, ("time", "state", "action", "probability"), _epochs(policy))
+    header = ("time", "state", "action", "probability", *policy.indexed.states.variable_columns())
+    write_csv_lines(path, header, _epochs(policy))
 
 
 def _epochs(policy: Policy) -> Iterator[str]:
@@ -33,19 +34,24 @@ def _epochs(policy: Policy) -> Iterator[str]:
         np.array([csv_cell(str(label) if label is None else label) + "," for label in labels], object)
         for labels in (policy.indexed.states, policy.indexed.actions)
     )
+    variables = [values.tolist() for values in policy.indexed.states.variable_columns().values()]
+    ends = np.array([f",{','.join(map(str, own))}\n" for own in zip(*variables, strict=True)], object)
+    end = "" if variables else "\n"
     for row in range(len(policy.indexed.menus)):
         state, action, probability = policy.indexed.entries(row)
         time = "," if policy.horizon is None and row == len(policy.indexed.menus) - 1 else f"{row},"
-        chances = np.full(len(state), "1\n", object)
-        chances[probability != 1] = [f"{chance!r}\n" for chance in probability[probability != 1].tolist()]
-        cells = np.column_stack((np.full(len(state), time, object), states[state], actions[action], chances))
+        chances = np.full(len(state), f"1{end}", object)
+        chances[probability != 1] = [f"{chance!r}{end}" for chance in probability[probability != 1].tolist()]
+        parts = [np.full(len(state), time, object), states[state], actions[action], chances]
+        cells = np.column_stack([*parts, ends[state]] if variables else parts)
         yield "".join(cells.ravel().tolist())
 
 
 def read_policy(source: Any) -> Policy:
     """Read a policy. A row with no time holds at every epoch where its state has no rows of its own."""
     sheet = read_sheet(source, POLICY)
-    if POLICY.is_foreign(list(sheet.columns)):
+    variables = [name for name in sheet.columns if name.startswith("state.")]
+    if POLICY.is_foreign([name for name in sheet.columns if name not in variables]):
         raise ModelError(f"{sheet.name} has next states, so it is a table of transitions and not a policy.")
     # No probability or epoch has a thousands separator, so any mark in one is the decimal mark.
     numerals = Numerals(sheet, [name for name in POLICY.optional if name in sheet.columns], _mark(sheet))
@@ -62,6 +68,7 @@ def read_policy(source: Any) -> Policy:
         bad = ~(np.isfinite(chance) & (chance >= 0))
         defects.add(*sheet.faults(bad, "the probability is {}; it must be from 0 to 1.", "probability"))
     defects.check()
+    states = states.with_variables(_variables(sheet, variables, state, len(states)))
     epochs = int(time.max()) + 1
     require_memory(
         epochs * (len(states) * 24.0 + 1000), f"a policy over {epochs:,} epochs", "Check its times."
@@ -79,6 +86,22 @@ def read_policy(source: Any) -> Policy:
         weights.append(weight)
     rules = rules_from_weights(menus, weights)
     return Policy(IndexedPolicy(None if usual.stop else epochs, states, actions, tuple(menus), rules))
+
+
+def _variables(sheet: Sheet, columns: list[str], state: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """The variables of each state. There are none unless all the rows of each state agree on them."""
+    variables = {}
+    for name in columns:
+        try:
+            cells = Numerals(sheet, [name], None).numbers(name)
+        except ModelError:
+            return {}
+        values = np.zeros(count)
+        values[state] = cells
+        if not (np.isfinite(cells) & (values[state] == cells)).all():
+            return {}
+        variables[name.removeprefix("state.")] = values if (values % 1).any() else values.astype(np.int64)
+    return variables
 
 
 def _mark(sheet: Sheet) -> str | None:

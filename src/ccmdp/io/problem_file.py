@@ -37,6 +37,7 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "sheet": (str, "a name in quotes"),
     "decimal": (str, '"." or ","'),
     "encoding": (str, "a name in quotes"),
+    "max_states": (int, "a whole number"),
     "constants": (dict, "a [constants] section"),
 }
 _PATH_LINE = re.compile(

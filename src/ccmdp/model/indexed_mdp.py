@@ -88,12 +88,12 @@ class IndexedMDP:
         stage = self.stage(min(t, self.horizon - 1))
         words = [f"time {t}"] if timed or self.timed else []
         if level == Level.STATE:
-            return ", ".join([*words, f"state {self.states[index]!r}"])
+            return ", ".join([*words, f"state {self.states.shown(index, repr)}"])
         pair = index if level == Level.PAIR else int(np.searchsorted(stage.pair_ptr, index, "right")) - 1
         state = int(np.searchsorted(stage.state_ptr, pair, "right")) - 1
-        words += [f"state {self.states[state]!r}", f"action {self.actions[stage.action[pair]]!r}"]
+        words += [f"state {self.states.shown(state, repr)}", f"action {self.actions[stage.action[pair]]!r}"]
         if level == Level.OUTCOME:
-            words.append(f"next state {self.states[stage.next_state[index]]!r}")
+            words.append(f"next state {self.states.shown(stage.next_state[index], repr)}")
             if stage.rows is not None:
                 return f"{self.source or 'the table'}, row {stage.rows[index]} ({', '.join(words)})"
         return ", ".join(words)

@@ -58,15 +58,18 @@ class IndexedPolicy:
             weights.append(np.bincount(pair[fits], probability[fits], len(keys)))
             if lenient:
                 continue
-            wrong = np.flatnonzero(~fits & (~known | (reached & ~stage.idle())[states[state]]))
+            needed = (states[state] >= 0) & (reached & ~stage.idle())[states[state]]
+            # A model that was built only as far as its horizon lacks states that a policy may have.
+            wrong = np.flatnonzero(~fits & (needed if mdp.states.partial else needed | ~known))
             if len(wrong):
-                messages = (self._misfit(mdp, t, state[k], action[k]) for k in wrong)
+                messages = (self._misfit(mdp, t, state[k], states[state[k]], action[k]) for k in wrong)
                 raise ModelError(*listed(messages, len(wrong)))
             taken = (weights[t] > 0) | (stage.action == STAY)
             lost = np.flatnonzero(reached & ~np.logical_or.reduceat(taken, stage.state_ptr[:-1]))
             if len(lost):
                 messages = (
-                    f"the policy reaches state {mdp.states[x]!r} at time {t} but has no rule there. Add one."
+                    f"the policy reaches state {mdp.states.shown(x, repr)} at time {t} but has no rule "
+                    "there. Add one."
                     for x in lost
                 )
                 raise ModelError(*listed(messages, len(lost)))
@@ -84,13 +87,13 @@ class IndexedPolicy:
             for menu, k in set(zip(self.menus, mdp.stage_of.tolist(), strict=True))
         )
 
-    def _misfit(self, mdp: IndexedMDP, t: int, state: int, action: int) -> str:
-        label, act = self.states[state], self.actions[action]
-        x = mdp.states.find(label)
-        if x is None:
-            return f"the policy has a state {label!r}, and the model does not. {mdp.states.hint(label)}"
+    def _misfit(self, mdp: IndexedMDP, t: int, state: int, x: int, action: int) -> str:
+        label, act = self.states.shown(state, repr), self.actions[action]
+        if x < 0:
+            hint = "" if self.states.variables else f" {mdp.states.hint(self.states[state])}"
+            return f"the policy has a state {label}, and the model does not.{hint}"
         stage = mdp.stage(t)
         offered = [
             mdp.actions[a] for a in stage.action[stage.state_ptr[x] : stage.state_ptr[x + 1]] if a >= 0
         ]
-        return f"time {t}, state {label!r}: the model has no action {act!r} there. {suggestion(act, offered)}"
+        return f"time {t}, state {label}: the model has no action {act!r} there. {suggestion(act, offered)}"

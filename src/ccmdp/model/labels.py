@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,20 @@ from .errors import ModelError, suggestion
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 """The words that stand for numbers in a column."""
 
+MEMORY_SEPARATOR = " | "
+"""What stands between a state and what is remembered in it, in the text of a label."""
+
 _NUMERAL = re.compile(r"-?\d{1,30}(?:\.\d+|,\d\d?|,\d{4,})?(?:e-\d+)?", re.ASCII)
 
 
 class Labels(Sequence[Any]):
     """Distinct labels in a fixed order. Whole numbers stay in an array, so a million of them cost little."""
+
+    variables: Mapping[str, np.ndarray] = MappingProxyType({})
+    """Where the labels only number the states, as a model checker does, the variables that they stand for."""
+
+    partial = False
+    """Whether these are only the states that the horizon reaches, of a model that has others."""
 
     def __init__(self, labels: Iterable[Hashable]) -> None:
         if isinstance(labels, range):
@@ -44,7 +55,25 @@ class Labels(Sequence[Any]):
         return iter(self.values.tolist())
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"values": self.values}
+        return {name: vars(self)[name] for name in ("values", "variables", "partial") if name in vars(self)}
+
+    def with_variables(self, variables: Mapping[str, np.ndarray], *, partial: bool = False) -> Labels:
+        """These labels as the numbers of states that have some variables."""
+        labels = copy.copy(self)
+        labels.variables, labels.partial = dict(variables), partial
+        return labels
+
+    def valuation(self, position: Any) -> str:
+        """The variables of one state, as in "x=1, sent=true"."""
+        return ", ".join(f"{name}={str(values[position]).lower()}" for name, values in self.variables.items())
+
+    def shown(self, position: Any, spell: Callable[[Any], str] = str) -> str:
+        """A label for people to read, with its variables if it has any: "3 (x=1, sent=true)"."""
+        return spell(self[position]) + (f" ({self.valuation(position)})" if self.variables else "")
+
+    def variable_columns(self) -> dict[str, np.ndarray]:
+        """The variables as the columns of a table, under the names that formulas use."""
+        return {f"state.{name}": values * 1 for name, values in self.variables.items()}
 
     @property
     def whole(self) -> bool:
@@ -69,7 +98,13 @@ class Labels(Sequence[Any]):
         """The position of a label. Files and flags hold text, so "3" finds 3 and "(0, 1)" finds (0, 1).
 
         Failing that, it is the only label that a spreadsheet would take for the same: 0.5 finds "0.50".
+        A state with variables is also found by a mapping that gives their values.
         """
+        if self.variables and isinstance(label, Mapping):
+            known = label.keys() <= self.variables.keys()
+            matches = [self.variables[name] == value for name, value in label.items()] if known else []
+            found = np.flatnonzero(np.all(matches, axis=0)) if matches else np.arange(0)
+            return int(found[0]) if len(found) == 1 else None
         position = self._find_exactly(label)
         return self._positions_by_gist.get(_gist(label)) if position is None else position
 
@@ -93,14 +128,22 @@ class Labels(Sequence[Any]):
 
     def hint(self, label: Any) -> str:
         """A sentence that leads from an unknown label to the known ones."""
+        if self.variables and isinstance(label, Mapping):
+            return f"Give values of {', '.join(self.variables)} that exactly one state has."
+        if self.partial:
+            return "Only the states that the horizon can reach were built."
         if self.whole and len(self) > 2:
             return f"They are whole numbers from {self.values.min()} to {self.values.max()}."
         return suggestion(label, self)
 
     def positions_in(self, other: Labels) -> np.ndarray:
-        """The position in `other` of each of these labels, or -1."""
+        """Each label's position in `other`, or -1. Variables outrank numbers, which can change."""
         if self.same_as(other):
             return np.arange(len(self))
+        if self.variables and self.variables.keys() == other.variables.keys():
+            mine, theirs = (labels._positions_by_variables(list(self.variables)) for labels in (self, other))
+            if len(mine) == len(self) and len(theirs) == len(other):
+                return np.fromiter((theirs.get(key, -1) for key in mine), np.int64, len(self))
         if self.whole and other.whole and len(other):
             order = np.argsort(other.values)
             at = order[np.minimum(np.searchsorted(other.values, self.values, sorter=order), len(other) - 1)]
@@ -112,8 +155,16 @@ class Labels(Sequence[Any]):
                 found[k] = other._positions_by_gist[gist]
         return np.array([-1 if position is None else position for position in found], np.int64)
 
+    def _positions_by_variables(self, names: list[str]) -> dict[Hashable, int]:
+        memories = [""] * len(self) if self.whole else [str(x).partition(MEMORY_SEPARATOR)[2] for x in self]
+        keys = zip(memories, *(self.variables[name].tolist() for name in names), strict=True)
+        return {key: position for position, key in enumerate(keys)}
+
     def same_as(self, other: Labels) -> bool:
-        """Whether both hold the same labels in the same order."""
+        """Whether both hold the same labels in the same order, and agree on any variables that both have."""
+        shared = () if self is other else self.variables.keys() & other.variables.keys()
+        if not all(np.array_equal(self.variables[name], other.variables[name]) for name in shared):
+            return False
         if self.whole and other.whole:
             return self is other or np.array_equal(self.values, other.values)
         return self is other or list(self) == list(other)

@@ -71,7 +71,7 @@ class Policy(Printable):
         return actions[np.random.default_rng(rng).choice(len(actions), p=list(chances.values()))]
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas frame with the columns time, state, action and probability."""
+        """A pandas frame with the columns time, state, action and probability, and any variables."""
         import pandas as pd
 
         parts = [self.indexed.entries(row) for row in range(len(self.indexed.menus))]
@@ -80,7 +80,8 @@ class Policy(Printable):
         if self.horizon is None:
             time = pd.Series(time, dtype="Int64").mask(time == len(parts) - 1)
         labelled = {"state": self.indexed.states.values[state], "action": self.indexed.actions.values[action]}
-        return pd.DataFrame({"time": time, **labelled, "probability": probability})
+        variables = {name: values[state] for name, values in self.indexed.states.variable_columns().items()}
+        return pd.DataFrame({"time": time, **labelled, "probability": probability, **variables})
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a policy file, whole or not at all."""

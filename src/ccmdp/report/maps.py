@@ -87,8 +87,8 @@ class _Bands:
     def name(self, x: int) -> str:
         """A state's label. What it remembers follows in brackets, and the axis says what that is."""
         if not isinstance(self.labels, MemoryLabels):
-            return shown(self.labels[x])
-        state, *held = self.labels[x]
+            return shown(self.labels.shown(x))
+        state, held = self.labels.original.shown(self.labels.origin[x]), self.labels[x][1:]
         words = (("no", "yes")[value] if isinstance(value, bool) else f"{value:.3g}" for value in held)
         return f"{shown(state, 20)} ({shown(', '.join(words), 20)})"
 

@@ -14,6 +14,7 @@ from ..model.stage import STAY, Level
 from ..reductions.memory.labels import MemoryLabels
 
 _ANY = STAY  # the code of a state that has nothing to decide or is not reached; lower codes randomize
+_MOST_LETTERS = 60  # for the variables of one range's states, after which only their count is given
 
 
 class Range(NamedTuple):
@@ -110,6 +111,8 @@ def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int)
 
 def in_short(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
     """Some states by name. Only whole numbers make runs: nobody knows what lies between two words."""
+    if labels.variables:
+        return _by_variables(labels, positions, most_runs)
     if labels.whole:
         numbers = np.sort(labels.values[positions])
         firsts = np.flatnonzero(np.concatenate(([True], np.diff(numbers) != 1)))
@@ -120,3 +123,15 @@ def in_short(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
         names = [str(labels[x]) for x in positions[:most_runs]]
         left = len(positions) - len(names)
     return ", ".join(names) + (f" and {left:,} more" if left else "")
+
+
+def _by_variables(labels: Labels, positions: np.ndarray, most_runs: int) -> str:
+    """Some numbered states: as runs of the values of their only variable, or else each with all of them."""
+    (name, values), *others = labels.variables.items()
+    if not others and values.dtype.kind == "i" and len(positions) > 1:
+        return f"{name}={in_short(Labels(values[positions]), np.arange(len(positions)), most_runs)}"
+    names = [labels.shown(x) for x in positions[:most_runs]]
+    count = max(int(np.searchsorted(np.cumsum([len(text) for text in names]), _MOST_LETTERS, "right")), 1)
+    return ", ".join(names[:count]) + (
+        f" and {len(positions) - count:,} more" if count < len(positions) else ""
+    )

@@ -189,7 +189,10 @@ class Calculator:
         if isinstance(right, Named):
             left, right = right, left
         if isinstance(left, Named) and isinstance(right, _Label):
-            position = left.coded.labels.locate(right.shown(), left.what)
+            labels, label = left.coded.labels, right.shown()
+            if labels.partial and isinstance(label, int) and label >= 0 and labels.find(label) is None:
+                return np.zeros(len(left.coded))  # a state that lies beyond the horizon
+            position = labels.locate(label, left.what)
             return _unless_empty((left.coded.codes == position) * 1.0, left)
         if isinstance(left, Named) and isinstance(right, Named):
             return _unless_empty((left.coded.codes == _recoded(right.coded, left.coded)) * 1.0, left, right)

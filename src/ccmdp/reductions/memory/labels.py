@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model.labels import Labels
+from ...model.labels import MEMORY_SEPARATOR, Labels
 from ...model.terms import TERMS, Memory
 
 LARGEST_LOG = 700.0  # exp of it, and of its negative, are ordinary doubles
 
-_SEPARATOR = " | "
-_BEFORE_A_PRODUCT = re.compile(re.escape(_SEPARATOR) + rf"(?=(?:{'|'.join(TERMS)})\()")
+_BEFORE_A_PRODUCT = re.compile(re.escape(MEMORY_SEPARATOR) + rf"(?=(?:{'|'.join(TERMS)})\()")
 _MEMORY_OF_CLASS = {
     "Ever": Memory.HAPPENED,
     "Always": Memory.HELD,
@@ -33,7 +32,7 @@ class Remembered(tuple[Any, ...]):
     recollection: str
 
     def __str__(self) -> str:
-        return f"{self[0]}{_SEPARATOR}{self.recollection}"
+        return f"{self[0]}{MEMORY_SEPARATOR}{self.recollection}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +90,10 @@ class MemoryLabels(Labels):
         pairs = zip(self.origin.tolist(), self.memory.tolist(), strict=True)
         return np.fromiter((_label(states[x], memories[m], texts[m]) for x, m in pairs), object, len(self))
 
+    @cached_property
+    def variables(self) -> dict[str, np.ndarray]:  # type: ignore[override]
+        return {name: values[self.origin] for name, values in self.original.variables.items()}
+
     def __len__(self) -> int:
         return len(self.origin)
 
@@ -125,7 +128,7 @@ class MemoryLabels(Labels):
 
     def _text(self, memory: tuple[Any, ...]) -> str:
         words = (("no", "yes")[v] if isinstance(v, bool) else str(v).removesuffix(".0") for v in memory)
-        return _SEPARATOR.join(f"{name}: {word}" for name, word in zip(self.names, words, strict=True))
+        return MEMORY_SEPARATOR.join(f"{name}: {word}" for name, word in zip(self.names, words, strict=True))
 
 
 def _label(state: Hashable, memory: tuple[Any, ...], recollection: str) -> Remembered:
