@@ -22,7 +22,9 @@ def random_policy(states, actions):
     """A problem whose value tells any two rules apart, and a policy that randomizes everywhere."""
     rng, shape = np.random.default_rng(0), (len(states), len(actions))
     P = rng.dirichlet(np.ones(shape[0]), shape)
-    mdp = from_arrays(P, horizon=3, start=np.full(shape[0], 1 / shape[0]), states=states, actions=actions)
+    mdp = from_arrays(
+        P, axes="sas", horizon=3, start=np.full(shape[0], 1 / shape[0]), states=states, actions=actions
+    )
     weights = rng.dirichlet(np.ones(shape[1]), (3, shape[0])).reshape(3, -1)
     policy = policy_on(mdp.indexed, rules_from_weights([mdp.indexed.stage(0)] * 3, weights))
     return Problem(mdp, minimize=Sum(rng.random(shape))), policy

@@ -110,7 +110,12 @@ def not_a_table(path: AnyPath) -> str | None:
         return f"{name} is {found.what}, not a table. Read it with {found.reader.partition(':')[2]}."
     if suffix_of(path) == PROBLEM_SUFFIX:
         return f"{name} is a problem file, not a table. Read it with read_problem."
+    return not_read(path)
+
+
+def not_read(path: AnyPath) -> str | None:
+    """The refusal of a file that could not be read, if its suffix is that of a format with no reader."""
     for suffixes, (what, mend) in _NOT_READ.items():
         if suffix_of(path) in suffixes.split():
-            return f"{name} looks like {what}, which ccmdp does not read. {mend}."
+            return f"{Path(path).name} looks like {what}, which ccmdp does not read. {mend}."
     return None

@@ -70,6 +70,9 @@ def read_explicit(path: AnyPath) -> StateSpace:
                 if part == "state rewards"
                 else held._replace(branch=_transition_rewards(listing, keys))
             )
+    for name, held in rewards.items():  # PRISM writes both files for every structure, even if one is empty
+        if held.branch is not None and not held.branch.any():
+            rewards[name] = held._replace(branch=None)
     return replace(space, rewards=rewards)
 
 
@@ -112,8 +115,7 @@ def _content_start(text: str) -> int:
 def _transitions(listing: Listing) -> tuple[StateSpace, list[np.ndarray]]:
     """The state space with no labels but `init`; and the source, choice if any, and target of each branch."""
     has_choices, promised = _header(listing)
-    if any(":" in word for row in listing.rows[:1] for word in row):
-        listing.spread_rows(has_choices)
+    listing.spread_rows(has_choices)
     width = 3 + has_choices
     listing.require(
         width, width + 1, f"source, {'choice, ' * has_choices}target, probability and maybe an action"
@@ -218,18 +220,19 @@ def _labels(listing: Listing, size: int) -> dict[str, np.ndarray]:
     return masks
 
 
-def _drop_counts(listing: Listing, size: int) -> None:
-    """Check and remove the counts of states and of rewards with which PRISM's flavour begins."""
-    if listing.rows[0][0] != str(size) or listing.rows[0][-1] != str(len(listing.rows) - 1):
-        need = f"{size:,} states and the {len(listing.rows) - 1:,} rewards that follow"
-        raise listing.fault(0, f"these counts do not fit the model's {need}. Export it again.")
-    listing.pop()
+def _check_counts(listing: Listing, counts: list[str], size: int) -> None:
+    """Check the counts of states and of rewards with which PRISM's flavour begins."""
+    if (counts[0], counts[-1]) != (str(size), str(len(listing.rows))):
+        raise ModelError(
+            f"{listing.name} begins with the counts {' '.join(counts)}, but the model has {size:,} states "
+            f"and {len(listing.rows):,} rewards follow. Export it again, or mend its first line."
+        )
 
 
 def _state_rewards(listing: Listing, size: int) -> np.ndarray:
     listing.require(2, 2, "a state and its reward")
     if listing.rows and listing.whole_numbers(0)[0] >= size:  # no state has that number
-        _drop_counts(listing, size)
+        _check_counts(listing, listing.pop(), size)
     states, rewards = listing.whole_numbers(0, size), np.zeros(size)
     listing.refuse_repeats(states)
     rewards[states] = listing.numbers(1)
@@ -239,8 +242,10 @@ def _state_rewards(listing: Listing, size: int) -> np.ndarray:
 def _transition_rewards(listing: Listing, keys: list[np.ndarray]) -> np.ndarray:
     """The reward of each branch, where `keys` holds the branches' sources, choices if any, and targets."""
     has_choices = len(keys) == 3
-    if listing.rows and len(listing.rows[0]) == len(keys):
-        _drop_counts(listing, int(keys[0].max()) + 1)
+    counts = listing.pop() if listing.rows and len(listing.rows[0]) == len(keys) else None
+    listing.spread_rows(has_choices)
+    if counts:
+        _check_counts(listing, counts, int(keys[0].max()) + 1)
     listing.require(len(keys) + 1, len(keys) + 2, f"source, {'choice, ' * has_choices}target and reward")
     both = np.column_stack([np.append(key, listing.whole_numbers(k)) for k, key in enumerate(keys)])
     order = np.lexsort(both.T)

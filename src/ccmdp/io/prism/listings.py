@@ -52,11 +52,14 @@ class Listing:
         self.rows = [self._texts[k].translate(blanks).split() or [""] for k in self.lines]
 
     def spread_rows(self, has_choices: bool) -> None:
-        """Turn PRISM's row form, `source probability:target ... action`, into one row for each transition."""
+        """If the rows are in PRISM's row form, `source value:target ... action`, make one for each pair."""
+        first = next((row for row in self.rows if len(row) > 1), [":"])
+        if not any(":" in word for word in first):
+            return
         rows, lines, choices = [], [], Counter[str]()
         for k, (source, *words) in enumerate(self.rows):
             action = [words.pop()] if words and ":" not in words[-1] else []
-            for probability, colon, rest in (word.partition(":") for word in words or [""]):
+            for probability, colon, rest in (word.partition(":") for word in words):
                 if not colon:
                     raise self.fault(k, "a row must hold a source, and then pairs such as 0.5:3.")
                 target, *own = rest.split(":")

@@ -17,7 +17,7 @@ from ...model.indexed_mdp import IndexedMDP, checked_horizon
 from ...model.mdp import MDP
 from ...model.numbers import check_count
 from ...model.recipe import Recipe
-from ..formats import EXPLICIT, format_of, suffix_of
+from ..formats import EXPLICIT, format_of, not_read, suffix_of
 from ..text import read_bytes
 from .explicit import read_explicit
 from .jani import jani_program
@@ -82,7 +82,10 @@ def from_prism(
             raise ModelError(f"{name} lists its transitions, so it has no constants. Leave them out.")
         space = read_explicit(path)
         return MDP(space.model(horizon, space.start(start, parameters or {})))
-    program = _PROGRAMS.get(suffix_of(path), prism_program)(read_bytes(path), name)
+    data = read_bytes(path)
+    if b"module" not in data.replace(b"\0", b"") and (refusal := not_read(path)):
+        raise ModelError(refusal)
+    program = _PROGRAMS.get(suffix_of(path), prism_program)(data, name)
     offered = {key: value for key, value in (parameters or {}).items() if key in program.undefined}
     values = program.typed({**offered, **(constants or {})})
     recipe = ProgramRecipe(values=values, program=program, start=start, max_states=max_states)
