@@ -94,7 +94,7 @@ def test_tuples_are_labels():
         ({**COLUMNS, "cost": 1}, "one cell a row"),
         ({**COLUMNS, "state": [[1], [1], [2]]}, "Use tuples"),
         (FRAME.assign(action=["a", "a", None]), "keep_default_na=False"),
-        (FRAME.drop(columns="action"), "no column 'action'"),
+        (FRAME.drop(columns="next_state"), "no column 'next_state'"),
         (FRAME[:0], "no rows"),
         (pl.DataFrame(COLUMNS).clear(), "no rows"),
         (np.eye(3), "got ndarray"),

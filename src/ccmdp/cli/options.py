@@ -71,6 +71,20 @@ _problem_flags = _together(
     ),
     click.option("--memory", is_flag=True, help="Let the policy remember what has happened so far."),
     click.option("--states", metavar="TABLE", type=FILE, help="A table of the states' attributes."),
+    click.option(
+        "--data",
+        metavar="TABLE",
+        type=FILE,
+        multiple=True,
+        help="Join a table by time, state or action. Repeatable.",
+    ),
+    click.option("--columns", metavar="A,B,...", help="The names of the columns of a table with no header."),
+    click.option(
+        "--time",
+        metavar="COLUMN=FIRST",
+        multiple=True,
+        help="A column that counts epochs, and its value at epoch 0.",
+    ),
     click.option("--terminal", metavar="STATE", multiple=True, help="A state with no rows. Repeatable."),
     click.option("--normalize", is_flag=True, help="Rescale probabilities that do not sum to 1."),
     click.option(
@@ -190,10 +204,22 @@ def _label(text: str) -> int | str:
     return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text
 
 
-_AS_GIVEN = ("horizon", "minimize", "maximize", "states", "normalize", "sheet", "decimal", "encoding")
+_AS_GIVEN = (
+    "horizon",
+    "minimize",
+    "maximize",
+    "states",
+    "normalize",
+    "sheet",
+    "decimal",
+    "encoding",
+    "columns",
+)
 _KEYS: dict[str, Callable[[Any], Any]] = dict.fromkeys(_AS_GIVEN, lambda value: value) | {
     "start": _start,
     "max_states": int,
+    "data": list,
+    "time": lambda texts: _assigned(texts, "--time", scalar),
     "subject_to": _constraints,
     "terminal": lambda texts: [_label(text) for text in texts],
     "select": lambda texts: _assigned(texts, "--select", _label),

@@ -42,13 +42,13 @@ class SumLayer:
 
 
 def sum_layers(mdp: IndexedMDP, parts: Sequence[tuple[float, Tabulated]]) -> list[SumLayer]:
-    """One layer for each discount among some additive terms."""
+    """One layer for each sequence of weights among some additive terms."""
     merged: dict[Tabulated, float] = {}  # first, so that a term that cancels takes no digits from the rest
     for coefficient, table in parts:
         merged[table] = merged.get(table, 0.0) + coefficient
-    groups: dict[float, list[tuple[float, Tabulated]]] = {}
+    groups: dict[bytes, list[tuple[float, Tabulated]]] = {}
     for table, coefficient in merged.items():
-        groups.setdefault(table.term.discount, []).append((coefficient, table))
+        groups.setdefault(table.weights.tobytes(), []).append((coefficient, table))
     return [SumLayer(mdp, group, group[0][1].weights) for group in groups.values()]
 
 

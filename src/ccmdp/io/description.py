@@ -14,13 +14,14 @@ from .formats import FORMATS, Format, format_of
 
 SENSES = ("minimize", "maximize")
 
-PATH_KEYS = ("transitions", "states")
+PATH_KEYS = ("transitions", "states", "data")
 """The keys that name files."""
 
 READING_KEYS = {key for known in FORMATS for key in known.keys} - {"parameters"}
 """The keys that say how to read a model, and that only some formats take."""
 
-_ADJUSTABLE = ("normalize", "constants", "max_states")  # reading keys that a flag may give beside a file
+# The reading keys that a flag may give beside a problem file.
+_ADJUSTABLE = ("normalize", "constants", "max_states", "data")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class Description:
                 value = _with_constraints(keys.get(key), value)
             elif key == "constants":
                 value = keys.get(key, {}) | value
+            elif key == "data":
+                value = [*keys.get(key, ()), *value]
             keys[key] = value
         return replace(self, keys=keys)
 

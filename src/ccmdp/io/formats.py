@@ -38,7 +38,19 @@ TABLE = Format(
     "a table",
     (),  # any other suffix, since the contents tell CSV, workbooks and Parquet apart
     "ccmdp.io.table:read_table",
-    ("states", "terminal", "normalize", "select", "sheet", "decimal", "encoding"),
+    (
+        "states",
+        "terminal",
+        "normalize",
+        "select",
+        "sheet",
+        "decimal",
+        "encoding",
+        "columns",
+        "data",
+        "time",
+        "parameters",
+    ),
 )
 
 _FROM_PRISM = "ccmdp.io.prism:from_prism"

@@ -11,7 +11,7 @@ from typing import Any
 from .._files import AnyPath
 from ..model.errors import ModelError, suggestion
 from ..model.problem import Problem
-from .description import PATH_KEYS, READING_KEYS, Description
+from .description import READING_KEYS, Description
 from .formats import FORMATS, PROBLEM_SUFFIX, format_of, suffix_of
 from .text import as_utf8, read_bytes
 
@@ -22,6 +22,9 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "format": (int, "a whole number"),
     "transitions": _PATH,
     "states": _PATH,
+    "data": (list | str, 'a list of paths, such as ["costs.csv"]'),
+    "columns": (list, 'a list of names, such as ["state", "action", "next_state", "probability"]'),
+    "time": (dict, "a column and its value at epoch 0, such as { year = 2025 }"),
     "terminal": (list | str | int, "a list of states"),
     "horizon": (int | float, "a whole number, without quotes"),
     "start": (
@@ -41,7 +44,9 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "constants": (dict, "a [constants] section"),
 }
 _PATH_LINE = re.compile(
-    r'^([ \t]*(?:transitions|states)[ \t]*=[ \t]*)"([^"\n]*)"(?=[ \t]*(?:#|$))', re.MULTILINE
+    r'^[ \t]*(?:(?:transitions|states|data)[ \t]*=[ \t]*"[^"\n]*"(?=[ \t]*(?:#|$))'
+    r"|data[ \t]*=[ \t]*\[[^\]]*\])",
+    re.MULTILINE,
 )
 _MEANT_ESCAPES = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 _MENDS = {
@@ -89,7 +94,13 @@ def describe(path: AnyPath) -> Description:
 def _described(path: AnyPath) -> Description:
     name, folder = Path(path).name, Path(path).expanduser().parent
     keys = _checked(_parsed(as_utf8(read_bytes(path), name).decode(), name), name)
-    return Description(keys | {key: _located(keys[key], folder) for key in PATH_KEYS if key in keys}, name)
+    paths: dict[str, Any] = {
+        key: _located(keys[key], folder) for key in ("transitions", "states") if key in keys
+    }
+    if "data" in keys:
+        listed = [keys["data"]] if isinstance(keys["data"], str) else keys["data"]
+        paths["data"] = [_located(str(item), folder) for item in listed]
+    return Description(keys | paths, name)
 
 
 def _parsed(text: str, name: str) -> dict[str, Any]:
@@ -111,9 +122,11 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
 
 def _windows_path(line: re.Match[str]) -> str:
     """Keep the backslashes of a pasted path, where TOML would read the \\t of data\\table.csv as a tab."""
-    if "\\" not in _MEANT_ESCAPES.sub("", line[2]):
-        return line[0]
-    return line[1] + '"' + line[2].replace("\\", "\\\\") + '"'
+
+    def kept(path: re.Match[str]) -> str:
+        return path[0].replace("\\", "\\\\") if "\\" in _MEANT_ESCAPES.sub("", path[0]) else path[0]
+
+    return re.sub(r'"[^"\n]*"', kept, line[0])
 
 
 def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
@@ -138,7 +151,7 @@ def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
         defects.append(f"it needs `{key}`.")
     for section in ("subject_to", "parameters", "constants"):
         inner = keys.get(section)
-        for key in (*needed, "minimize", "maximize", "states", "terminal", "normalize"):
+        for key in (*needed, "minimize", "maximize", "states", "terminal", "normalize", "data", "columns"):
             if (
                 isinstance(inner, dict)
                 and key in inner
@@ -157,7 +170,7 @@ def _is_setting(key: str, value: Any, needed: list[str]) -> bool:
         key in (*needed, "minimize", "maximize")
         or isinstance(value, list | bool)
         or (
-            key == "states"
+            key in ("states", "data")
             and bool(re.search(r"\.[a-z]+$", str(value)))
             and not re.search("[<>]", str(value))
         )

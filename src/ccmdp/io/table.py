@@ -1,26 +1,31 @@
-"""A model from a table with one row for each outcome, and back."""
+"""A model from a table in any of its layouts, with its data tables, and back."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._files import AnyPath, write_csv
-from ..model.build import ANY_TIME, Rows, build_mdp
-from ..model.errors import Defects, ModelError, suggestion
+from ..model.build import Rows, build_mdp
+from ..model.errors import Defects, ModelError
+from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
 from ..model.mdp import MDP
 from ..model.stage import STAY, Level, Stage
 from .tables.cells import Sheet
-from .tables.headings import STATES, TRANSITIONS, key
-from .tables.naming import read_labels, read_times
+from .tables.choices import Choices
+from .tables.formula_cells import formula_model
+from .tables.headings import STATES, TRANSITIONS
+from .tables.joins import Joins, looks_like_data
+from .tables.layouts import find_transitions
+from .tables.naming import read_labels
 from .tables.numerals import Numerals
-from .tables.sheets import read_sheet
-
-_LABELLED = ("state", "action", "next_state")
+from .tables.outcomes import Transitions, read_outcomes
+from .tables.page import Page
+from .tables.sheets import pages_of, read_sheet
 
 
 def read_table(
@@ -35,14 +40,19 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Sequence[str] | None = None,
+    data: Any = None,
+    time: Mapping[str, float] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
 ) -> MDP:
-    """A model from a table with the columns state, action, next_state, probability and, optionally, time.
+    """A model from a table: one row for each outcome, a matrix, or a workbook with one matrix a sheet.
 
     Args:
-        source: A CSV, TSV, XLSX or Parquet file, a pandas or Polars frame, or a dict of columns.
-            Further columns, such as a cost, can be used in formulas.
+        source: A CSV, TSV, XLSX, XLS, ODS or Parquet file, a pandas or Polars frame, or a dict of columns.
+            It has the columns state, action, next_state, probability and, optionally, time, or else one
+            column for each next state. Further columns, such as a cost, can be used in formulas.
         horizon: The number of decisions.
-        start: A state, or a mapping from states to chances.
+        start: A state, a mapping from states to probabilities, or a condition that one state meets.
         states: A second table, with a `state` column and the states' attributes.
         terminal: States with no rows, where sums add 0 and products gain 1.
         normalize: Rescale probabilities that do not sum to 1.
@@ -50,72 +60,106 @@ def read_table(
         sheet: The sheet to read, where several in a workbook hold transitions.
         decimal: "." or ",", where the file leaves a number such as 1,234 in doubt.
         encoding: The code page of a file that is neither Unicode nor Windows-1252.
+        columns: The names of the columns, where the source has no header.
+        data: A table or a list of tables, each joined by whichever of time, state, action and next_state
+            it holds. Formulas use their columns by name.
+        time: A column that counts epochs, with its value at epoch 0, as in `{"year": 2025}`.
+        parameters: Values for the parameters of probabilities that are formulas. A `Problem` can give
+            them instead.
+
+    Example:
+        >>> import ccmdp
+        >>> matrix = {"state": ["good", "worn"], "good": ["rest", 0], "worn": ["wear", 1]}
+        >>> costs = {"state": ["good", "worn"], "cost": [0, 10]}
+        >>> mdp = ccmdp.read_table(matrix, horizon=2, start="good", data=costs, parameters={"wear": 0.25})
+        >>> mdp.states, mdp.columns
+        (('good', 'worn'), ('cost',))
     """
-    table = _selected(read_sheet(source, TRANSITIONS, sheet=sheet, encoding=encoding), select or {})
-    rows, mark = _rows(table, decimal)
-    del table  # the text of a large file outweighs its model
-    defects = Defects()
-    attributes = {}
+    choices = Choices(select or {}, time or {}, decimal, encoding)
+    if isinstance(terminal, Iterator):
+        terminal = list(terminal)
+    found, others = _transitions(source, choices, sheet, _names(columns), terminal, normalize)
+    joins, defects = Joins(found.rows, choices, found.mark), Defects()
+    for page in others if found.from_matrices else ():
+        with defects.collecting():
+            joins.add_sheet(page)
+    for table in _tables(data):
+        with defects.collecting(), pages_of(table, encoding=encoding) as pages:
+            joins.add_file(pages)
     if states is not None:
         with defects.collecting():
-            attributes = _attributes(
-                read_sheet(states, STATES, encoding=encoding), rows.states, decimal, mark
+            table = read_sheet(states, STATES, encoding=encoding)
+            joins.attributes |= _attributes(table, found.rows.states, decimal, found.mark)
+            joins.joined.add(table.name)
+            joins.reading |= {f"sheet {p.title!r}": "attributes" for p in others if p.name == table.name}
+    for page in (page for page in others if page.name not in joins.joined and not found.from_matrices):
+        joins.leave(page, warn=False)
+        if not page.hidden and looks_like_data(page):
+            warnings.warn(
+                f"{page.name} is not read. To join it, name {page.file} under `data` (--data).", stacklevel=2
             )
-    with defects.collecting():
-        mdp = build_mdp(
-            rows, horizon=horizon, start=start, terminal=terminal, attributes=attributes, normalize=normalize
-        )
+    if not defects.found:
+        choices.require_used(found.rows.source, "select")
+        choices.require_used(found.rows.source, "time")
+    elif found.formulas is not None:
+        defects.check()  # the formulas would miss the columns of a table that could not be read
+
+    def build(rows: Rows) -> IndexedMDP:
+        options: dict[str, Any] = {"horizon": horizon, "start": start, "terminal": terminal}
+        reading = tuple((found.reading | joins.reading).items())
+        return build_mdp(
+            rows,
+            **options,
+            attributes=joins.attributes,
+            normalize=normalize,
+            data=joins.data,
+            reading=reading,
+        ).indexed
+
+    with defects.collecting(), found.explaining_sums(normalize):
+        if found.formulas is None:
+            model = build(found.rows)
+        else:
+            model = formula_model(found.rows, found.formulas, build, parameters or {}, normalize)
     defects.check()
-    return mdp
+    return MDP(model)
 
 
-def _selected(table: Sheet, select: Mapping[str, Any]) -> Sheet:
-    """The rows of one model, where a table holds several."""
-    if not isinstance(select, Mapping):
-        raise ModelError(f"`select` maps columns to values, as in {{'idoutcome': 0}}; it is {select!r}.")
-    for heading, value in select.items():
-        names = [name for name in table.columns if name == heading] or _alike(table, heading)
-        if len(names) != 1:
-            mend = suggestion(heading, list(table.columns))
-            raise ModelError(f"{table.name} has no column {heading!r} to select by. {mend}")
-        labels, (codes,) = read_labels(table, names, None)
-        table = table.take(
-            np.flatnonzero(codes == labels.locate(value, f"row in {table.name} with {heading}"))
-        )
-    for name in _alike(table, "idoutcome"):
-        models, _ = read_labels(table, [name], None)
-        if len(models) > 1:
-            raise ModelError(
-                f"{table.name} holds {len(models):,} models, one for each value of {name!r}. Choose one with "
-                f"`select = {{ idoutcome = {models[0]!r} }}` (--select idoutcome={models[0]})."
-            )
-    return table
+def _transitions(
+    source: Any,
+    choices: Choices,
+    sheet: str | None,
+    columns: list[str] | None,
+    terminal: Any,
+    normalize: bool,
+) -> tuple[Transitions, list[Page]]:
+    """The outcomes, and a workbook's other sheets. A large file's text outweighs its model, and ends here."""
+    ends = [terminal] if isinstance(terminal, str) or not isinstance(terminal, Iterable) else terminal
+    with pages_of(source, sheet=sheet, encoding=choices.encoding, columns=columns) as pages:
+        found = find_transitions(pages, choices, [label for label in ends if label is not None], normalize)
+    del pages
+    return read_outcomes(found, choices), found.others
 
 
-def _alike(table: Sheet, heading: str) -> list[str]:
-    return [name for name in table.columns if key(name) == key(heading)]
+def _names(columns: Any) -> list[str] | None:
+    if columns is None:
+        return None
+    names = columns.split(",") if isinstance(columns, str) else columns
+    if isinstance(names, Mapping) or not isinstance(names, Iterable):
+        raise ModelError(f"`columns` lists the names of the columns, in order; it is {columns!r}.")
+    return [str(name).strip() for name in names]
 
 
-def _rows(table: Sheet, decimal: str | None) -> tuple[Rows, str | None]:
-    """The table's outcomes, and its decimal mark."""
-    if "t" in table.columns:
-        raise ModelError(
-            f"{table.name}: in formulas `t` is the epoch, which would hide the column 't'. Rename it."
-        )
-    numerals = Numerals(table, [name for name in table.columns if name not in _LABELLED], decimal)
-    defects, time = Defects(), None
-    with defects.collecting():
-        states, (state, following) = read_labels(table, ["state", "next_state"], numerals.mark)
-    with defects.collecting():
-        actions, (action,) = read_labels(table, ["action"], numerals.mark)
-    with defects.collecting():
-        probability = numerals.numbers("probability")
-    if "time" in table.columns:
-        with defects.collecting():
-            time = read_times(table, numerals.numbers("time"), ANY_TIME)
-    defects.check()
-    rows = Rows(states, actions, state, action, following, probability, numerals.values, time)
-    return replace(rows, numbers=table.rows, source=table.name), numerals.mark
+def _tables(data: Any) -> list[Any]:
+    """The data tables. A list of dicts of single cells is one table, with a dict for each row."""
+    if not isinstance(data, list | tuple):
+        return [] if data is None else [data]
+    is_row = (
+        data
+        and isinstance(data[0], Mapping)
+        and all(np.ndim(cell) == 0 and not isinstance(cell, Mapping) for cell in data[0].values())
+    )
+    return [data] if is_row else list(data)
 
 
 def _attributes(table: Sheet, states: Labels, decimal: str | None, mark: str | None) -> dict[str, Values]:
@@ -148,7 +192,7 @@ def write_table(mdp: MDP, path: AnyPath) -> None:
         if mdp.indexed.timed
         else [(None, mdp.indexed.stage(0))]
     )
-    header = ["time"] * bool(mdp.indexed.timed) + [*TRANSITIONS.required, *mdp.columns]
+    header = ["time"] * bool(mdp.indexed.timed) + [*TRANSITIONS.required, *mdp.indexed.columns]
     write_csv(path, header, (row for t, stage in timed for row in _stage_rows(mdp, stage, t)))
 
 

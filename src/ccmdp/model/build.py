@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .data import Data
 from .errors import MOST_LISTED, Defects, ModelError, listed, nearest, require_memory
 from .indexed_mdp import SUM_TOLERANCE, IndexedMDP, checked_horizon
 from .labels import Coded, Labels, Values, ranked
@@ -20,8 +21,9 @@ ANY_TIME = -1
 
 Order = np.ndarray | slice
 
-_MOST_OUTCOMES = 2**32 - 1
-_BLOCK = 1 << 16
+_MOST_OUTCOMES = 2**32 - 1  # positions are held in 32 bits
+_BLOCK = 1 << 16  # the pairs whose sums are checked at a time, which fit in the cache
+_NEGATIVE_ROUNDING = 1e-12  # what subtracting thousands of probabilities from 1 can leave below 0
 _ROUNDING = 2.0**-51  # a sum this near to 1 is left alone, so that a written table reads back bit for bit
 
 
@@ -59,6 +61,8 @@ def build_mdp(
     terminal: Iterable[Any] = (),
     attributes: Mapping[str, Values] | None = None,
     normalize: bool = False,
+    data: Iterable[Data] = (),
+    reading: tuple[tuple[str, str], ...] = (),
 ) -> MDP:
     """Check the rows, and group them into stages. All the defects are raised together."""
     if not len(rows.state):
@@ -76,7 +80,18 @@ def build_mdp(
     defects.check()
     stages, timed, usual = _stages(rows, order, keys, probability, horizon)
     indexed = IndexedMDP(
-        horizon, rows.states, rows.actions, stages, initial, ends, timed, usual, attributes or {}, rows.source
+        horizon,
+        rows.states,
+        rows.actions,
+        stages,
+        initial,
+        ends,
+        timed,
+        usual,
+        attributes or {},
+        rows.source,
+        tuple(data),
+        reading=reading,
     )
     return MDP(indexed)
 
@@ -156,6 +171,7 @@ def rescale(
     No pair may be empty. `place` says where the outcome at a position is.
     """
     if not (probability.min() >= 0 and probability.max() < np.inf):
+        probability[(probability < 0) & (probability > -_NEGATIVE_ROUNDING)] = 0
         bad = np.flatnonzero(~(np.isfinite(probability) & (probability >= 0)))
         messages = (
             f"{place(k)}: the probability is {'empty or NaN' if np.isnan(value) else value}; "
@@ -291,7 +307,7 @@ def assembled(
 
     if len(idle):
         bounds = pointers(np.insert(np.diff(bounds), pair_gaps, 1))
-    return Stage(
+    stage = Stage(
         state_ptr=pointers(np.maximum(widths, 1, out=widths)),
         action=padded(action, np.int32, STAY, Level.PAIR),
         pair_ptr=np.require(bounds, np.uint32, ["C", "W"]),
@@ -299,6 +315,23 @@ def assembled(
         probability=padded(probability, np.float64, 1.0),
         columns={name: column(given) for name, given in columns.items()},
         rows=None if numbers is None else padded(numbers, np.uint32, 0),
+    )
+    return possible_only(stage)
+
+
+def possible_only(stage: Stage) -> Stage:
+    """A stage without its outcomes of probability 0."""
+    if stage.probability.all():
+        return stage
+    kept = stage.probability > 0
+    finest = {name: column for name, column in stage.columns.items() if column.level == Level.OUTCOME}
+    return replace(
+        stage,
+        pair_ptr=pointers(np.add.reduceat(kept, stage.pair_ptr[:-1], dtype=np.uint32)),
+        next_state=stage.next_state[kept],
+        probability=stage.probability[kept],
+        columns={**stage.columns, **{name: Column(c.level, c.values[kept]) for name, c in finest.items()}},
+        rows=None if stage.rows is None else stage.rows[kept],
     )
 
 

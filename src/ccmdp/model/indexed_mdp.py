@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from .data import Data
 from .errors import ModelError, listed, require_memory
 from .labels import Labels, Values
 from .recipe import Recipe
@@ -33,6 +34,7 @@ class IndexedMDP:
     usual: int | None = 0  # the stage of every other epoch
     attributes: Mapping[str, Values] = field(default_factory=dict)  # each (S,)
     source: str = ""  # the file's name, for messages
+    data: tuple[Data, ...] = ()  # the joined tables
     recipe: Recipe | None = None  # where the transitions depend on parameters or on the horizon
     reading: tuple[tuple[str, str], ...] = ()  # what the reader made of each part of the source, for `check`
 
@@ -48,6 +50,11 @@ class IndexedMDP:
     def columns(self) -> tuple[str, ...]:
         """The names of the outcomes' columns."""
         return tuple(self.stages[0].columns)
+
+    @cached_property
+    def joined(self) -> dict[str, Data]:
+        """The table that holds each joined column."""
+        return {name: table for table in self.data for name in table.columns}
 
     @cached_property
     def stage_of(self) -> np.ndarray:
@@ -104,7 +111,10 @@ class IndexedMDP:
         if (self.stage_of < 0).any():
             mend = "Add them, or change the horizon."
             if self.stage_of[0] < 0:
-                mend = "Count the times from 0. If `time` holds durations, rename the column."
+                mend = (
+                    "Count the times from 0, or name the first, as in `time = { time = 1 }` (--time time=1). "
+                    "If `time` holds durations, rename the column."
+                )
             raise ModelError(
                 f"{source}there are no transitions for time {int(np.argmin(self.stage_of))}, and a horizon "
                 f"of {self.horizon} needs times 0 to {self.horizon - 1}. {mend}"

@@ -56,8 +56,8 @@ class MDP(Printable):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of the outcomes' columns."""
-        return self.indexed.columns
+        """The names of the columns that formulas can use: those of the outcomes, then those of `data`."""
+        return (*self.indexed.columns, *self.indexed.joined)
 
     @property
     def attributes(self) -> tuple[str, ...]:

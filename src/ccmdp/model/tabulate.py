@@ -5,7 +5,8 @@ from __future__ import annotations
 import ast
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from .errors import ModelError, require_memory
 from .formulas.calculator import Calculator
+from .formulas.epochs import factor_by_time
 from .formulas.scope import NeedsLevel, Outcomes, Scope, infinity_mend
 from .formulas.syntax import parse
 from .indexed_mdp import IndexedMDP
@@ -88,11 +90,29 @@ class Tabulator:
         self.quantity = quantity = term.kind.quantity
         self.tree: ast.expr | None = None
         if isinstance(quantity, str):
-            self.tree = ast.Name(quantity) if quantity in mdp.columns else parse(quantity)
+            self.tree = ast.Name(quantity) if quantity in (*mdp.columns, *mdp.joined) else parse(quantity)
 
     def addends(self, scale: float = 1.0) -> Tabulated:
         """Z is the discounted total of the quantity, times `scale`."""
         return self._table(self._addends, scale=scale)
+
+    def weighted_addends(self) -> Tabulated:
+        """As `addends`, but the size of a factor by time joins the weights, and the rest is held once."""
+        split = None if self.tree is None else factor_by_time(self.tree, self.mdp, self.parameters)
+        if split is None:
+            return self.addends()
+        factor, others = split[0], copy(self)
+        others.tree = split[1]
+        table = others.addends()
+        with np.errstate(over="ignore"):
+            weights = table.weights * np.abs(factor)
+            largest = weights * np.array([np.abs(values).max() for values in table.tables])[table.table_of]
+        if not np.isfinite(largest).all():
+            return self.addends()
+        # The signs go into the tables, since a weight, like a discount, is never negative.
+        uses, table_of = np.unique(2 * table.table_of + (factor < 0), return_inverse=True)
+        tables = tuple(-table.tables[use // 2] if use % 2 else table.tables[use // 2] for use in uses)
+        return replace(table, tables=tables, table_of=table_of, weights=weights)
 
     def final_value(self) -> Tabulated:
         """Z is the quantity in the last state."""

@@ -43,6 +43,7 @@ def model_rows(mdp: IndexedMDP) -> dict[str, str]:
     if mdp.terminal.any():
         rows["terminal"] = in_short(states, np.flatnonzero(mdp.terminal), _MOST_NAMED)
     rows |= {f"column {name}": _extent([_own(stage, name) for stage in mdp.stages]) for name in mdp.columns}
+    rows |= {f"column {name}": _extent([table.columns[name]]) for name, table in mdp.joined.items()}
     return rows | {f"attribute {name}": _extent([values]) for name, values in mdp.attributes.items()}
 
 

@@ -7,9 +7,10 @@ are short cuts for long columns, and answer only where that code would answer al
 from __future__ import annotations
 
 import re
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..._files import unguarded
 from ...model.errors import ModelError, listed
 
 _PADDING = re.compile(r"\A[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+\Z")
+_FEW_FLOATS = 100_000  # NumPy spells this many in less time than importing Arrow takes
 
 
 def cleaned(item: Any) -> Any:
@@ -25,7 +27,7 @@ def cleaned(item: Any) -> Any:
     if type(item) is str and item.isascii() and item[:1].isalnum() and not item[-1].isspace():
         return item
     if isinstance(item, np.generic):
-        item = item.item()
+        item = float(str(item)) if isinstance(item, np.float32 | np.float16) else item.item()
     if not isinstance(item, str):
         return None if isinstance(item, float) and item != item else item
     text = item.strip() if item.isascii() else _PADDING.sub("", item).replace("\xa0", " ")
@@ -99,7 +101,7 @@ class Numbers(Cells):
     """A typed array. NaN is an empty cell."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self._values = values
+        self._values = _as_shown(values) if values.dtype.kind == "f" and values.itemsize < 8 else values
 
     def take(self, rows: np.ndarray) -> Cells:
         return Numbers(self._values[rows])
@@ -123,6 +125,17 @@ class Numbers(Cells):
         return np.isnan(self._values)
 
 
+def _as_shown(values: np.ndarray) -> np.ndarray:
+    """Short floats as the decimals that their owner sees. A float32 0.1 would widen to 0.10000000149."""
+    if values.itemsize == 4 and len(values) > _FEW_FLOATS:
+        import pyarrow as pa
+
+        texts = pa.array(values.astype(np.float32, copy=False)).cast(pa.string())
+        return texts.cast(pa.float64()).to_numpy()
+    distinct, codes = np.unique(values, return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[codes]
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """Columns by name, where those that play a part in the layout go by that part's own name."""
@@ -131,6 +144,19 @@ class Sheet:
     columns: dict[str, Cells]
     rows: np.ndarray  # each row's number, as a spreadsheet shows it
     delimiter: str = ""
+    headings: Mapping[str, str] = field(default_factory=dict)  # as written, where a column has another name
+    broken: Mapping[str, list[str]] = field(default_factory=dict)  # the defects of cells that are left empty
+
+    def require_values(self, names: Iterable[str]) -> None:
+        """Refuse the workbook's error cells in columns where an empty cell has a meaning."""
+        defects = [defect for name in names for defect in self.broken.get(name, ())]
+        if defects:
+            raise ModelError(*listed(defects, len(defects)))
+
+    def warn_of_broken(self) -> None:
+        """Name the first error cell of each column. A formula that reads one finds it empty, and stops."""
+        for name, defects in self.broken.items():
+            warnings.warn(f"{defects[0]} Until then, no formula can use {name!r} there.", stacklevel=1)
 
     def take(self, rows: np.ndarray) -> Sheet:
         """The sheet of the rows at some positions."""

@@ -5,69 +5,91 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from ...model.errors import ModelError, listed, require_memory
 from .cells import Cells, Sheet, cleaned, transposed
-from .headings import MOST_TITLE_ROWS, Layout, column_names, find_header, no_header
+from .headings import MOST_TITLE_ROWS, Layout, filled, heading_of
+from .page import Grid, Header, Page, first_of_width, header_in, named_sheet
 
 LARGE = 1 << 20
 """The size in bytes from which Arrow's speed repays its import."""
 
 _DELIMITERS = ",;\t| "
+_LONGEST_HEADER = 1_000_000  # bytes of a line that are searched, enough for a matrix of any size that fits
 _LINE = re.compile(rb"[^\r\n]*(?:\r\r\n|\r\n|\r|\n)|[^\r\n]+")
 _SPLIT_NUMBER = 'If a number has a decimal comma, or a label has a comma, put it in "quotes".'
 
 
-def read_delimited(data: bytes, name: str, layout: Layout) -> Sheet:
-    """The sheet in UTF-8 text."""
-    delimiter, header, above, offset = _header(data, name, layout)
-    names = column_names(name, header, layout)
-    split = _split_large(data, offset, delimiter, len(header)) if len(data) >= LARGE else None
-    columns, count = split or _split_small(data[offset:], name, above, delimiter, len(header))
-    named = {heading: cells for heading, cells in zip(names, columns, strict=True) if heading is not None}
-    sheet = Sheet(name, named, np.arange(above + 1, above + 1 + count, dtype=np.uint32), delimiter)
-    beyond = max(k for k, heading in enumerate(names) if heading is not None) + 1
-    if delimiter == "," and beyond < len(names):
-        items, codes = columns[beyond].distinct()
-        spilled = np.array([item is not None and item[0].isdigit() for item in items], bool)[codes]
-        if spilled.any():
-            fault = f"a number stands in a column with no heading. Name or remove the column. {_SPLIT_NUMBER}"
-            raise ModelError(*sheet.faults(spilled, fault))
-    return sheet
+class TextPage(Page):
+    """UTF-8 text. Its delimiter is the one that reveals a header."""
 
+    def __init__(self, data: bytes, name: str, columns: Sequence[str] | None) -> None:
+        self._data, self.name, self.columns = data, name, columns
+        self.title = name.partition(".")[0]
+        self._lines = [match[0] for match in islice(_LINE.finditer(data), MOST_TITLE_ROWS)]
+        self._splits: dict[str, tuple[list[list[str]], list[int]]] = {}
+        self._delimiters: dict[Layout, str] = {}
 
-def _header(data: bytes, name: str, layout: Layout) -> tuple[str, list[str], int, int]:
-    """The delimiter, the header, its row number, and the byte at which the next row begins."""
-    lines = [match[0] for match in islice(_LINE.finditer(data), MOST_TITLE_ROWS)]
-    texts = [line[:100_000].decode(errors="ignore").rstrip("\r\n") + "\n" for line in lines]
-    found, seen = [], []
-    for rank, delimiter in enumerate(_DELIMITERS):
-        reader = _reader(iter(texts), delimiter)
-        rows, ends = [], []
-        try:
-            for row in reader:
-                rows.append(row)
-                ends.append(reader.line_num)  # type: ignore[attr-defined]
-                if len(row) > 1 and not layout.missing(row) and find_header([row], layout) == 0:
+    def head(self) -> Grid:
+        return [row for delimiter in _DELIMITERS.strip(" ") for row in self._split(delimiter)[0]]
+
+    def header(self, layout: Layout) -> Header | None:
+        delimiters = _DELIMITERS
+        if self.columns is not None:
+            fitting = (
+                d for d in _DELIMITERS if first_of_width(self._split(d)[0], len(self.columns)) is not None
+            )
+            delimiters = next(fitting, ",")
+        found = []
+        for rank, delimiter in enumerate(delimiters):
+            header = header_in(self._split(delimiter)[0], layout, self.columns, self.name)
+            if header is not None:
+                # Words of a title can pass for a header that is split at spaces, so that is the last resort.
+                lone = filled(header.cells) == 1
+                found.append(((delimiter == " " and not lone, lone, header.first, rank), delimiter, header))
+                if header.first == 1 and not lone:
                     break
-        except csv.Error:
-            pass
-        at = find_header(rows, layout)
-        if at is not None:
-            # Words of a title can pass for a header that is split at spaces, so that is the last resort.
-            lone = sum(cleaned(cell) is not None for cell in rows[at]) == 1
-            merit = (delimiter == " " and not lone, lone, at, rank)
-            found.append((merit, (delimiter, rows[at], at + 1, sum(map(len, lines[: ends[at]])))))
-            if at == 0 and not lone:
-                break
-        seen += rows if delimiter != " " else []
-    if not found:
-        raise no_header(name, seen, layout)
-    return min(found)[1]
+        if not found:
+            return None
+        _, self._delimiters[layout], header = min(found)
+        return header
+
+    def body(self, layout: Layout, header: Header) -> Sheet:
+        data, name, delimiter = self._data, self.name, self._delimiters[layout]
+        above, width = header.first, len(header.cells)
+        offset = sum(map(len, self._lines[: self._split(delimiter)[1][above]]))
+        split = _split_large(data, offset, delimiter, width) if len(data) >= LARGE else None
+        columns, count = split or _split_small(data[offset:], name, above, delimiter, width)
+        rows = np.arange(above + 1, above + 1 + count, dtype=np.uint32)
+        beyond = max(k for k, cell in enumerate(header.cells) if heading_of(cell) is not None) + 1
+        if delimiter == "," and beyond < width:
+            items, codes = columns[beyond].distinct()
+            spilled = np.array([item is not None and item[0].isdigit() for item in items], bool)[codes]
+            if spilled.any():
+                fault = (
+                    f"a number stands in a column with no heading. Name or remove the column. {_SPLIT_NUMBER}"
+                )
+                raise ModelError(*Sheet(name, {}, rows).faults(spilled, fault))
+        return named_sheet(name, header, columns, rows, delimiter=delimiter)
+
+    def _split(self, delimiter: str) -> tuple[list[list[str]], list[int]]:
+        """The first rows, and the number of lines above each of them and above the next."""
+        if delimiter not in self._splits:
+            texts = (
+                line[:_LONGEST_HEADER].decode(errors="ignore").rstrip("\r\n") + "\n" for line in self._lines
+            )
+            reader, rows, ends = _reader(texts, delimiter), [], [0]
+            with suppress(csv.Error):
+                for row in reader:
+                    rows.append(row)
+                    ends.append(reader.line_num)  # type: ignore[attr-defined]
+            self._splits[delimiter] = rows, ends
+        return self._splits[delimiter]
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
@@ -86,7 +108,7 @@ def _split_large(data: bytes, offset: int, delimiter: str, width: int) -> tuple[
     require_memory(len(data) * 4.0, f"a table of {len(data) / 1e9:,.1f} GB", "Split or shrink it.")
     split = split_text(memoryview(data)[offset:], delimiter, width)
     if split and quoted:
-        end = data[offset - 1 : offset]
+        end = data[offset - 1 : offset] or b"\n"
         if split[1] != data.count(end, offset) + (not data.endswith(end)):
             return None
     return split

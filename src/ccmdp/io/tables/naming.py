@@ -98,7 +98,7 @@ def _number(item: Any) -> int | float | None:
     return item if type(item) is int else None
 
 
-def read_times(sheet: Sheet, values: np.ndarray, any_time: int) -> np.ndarray:
+def read_times(sheet: Sheet, values: np.ndarray, any_time: int, name: str = "time") -> np.ndarray:
     """The epoch of each row, and `any_time` where its cell is empty."""
     empty = np.isnan(values)
     bad = ~empty & ~((values >= 0) & (values < 2**53) & (np.floor(values) == values))
@@ -106,5 +106,5 @@ def read_times(sheet: Sheet, values: np.ndarray, any_time: int) -> np.ndarray:
         fault = (
             "the time is {}, and it must be an epoch (0, 1, 2, ...) or empty. Rename a column of durations."
         )
-        raise ModelError(*sheet.faults(bad, fault, "time"))
+        raise ModelError(*sheet.faults(bad, fault, name))
     return np.where(empty, any_time, values).astype(np.int64)

@@ -15,7 +15,7 @@ from ...model.errors import ModelError
 from ...model.labels import TRUTH, Coded, Values, coded
 from .cells import Cells, Sheet, shown
 
-_HEAD = 500
+_HEAD = 500  # the cells of a long column that are searched for proof of its decimal mark
 _MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan", "null", "none", "\\n"}
 _SIGNS = str.maketrans("−–\u202f\u2009’⁄０１２３４５６７８９．－％", "--  '/0123456789.-%")
 _DRESSED = re.compile(
@@ -108,6 +108,25 @@ def _whatever_the_mark(item: Any) -> float | None:
     return TRUTH.get(text)
 
 
+def is_text(item: Any) -> bool:
+    """Whether a cleaned cell is neither a number nor empty."""
+    return reading(item) == _TEXT
+
+
+def looks_like_date(item: Any) -> bool:
+    """Whether a cell has the form of a date, such as 2025-01-03 or 4-May."""
+    return bool(re.search(r"\d[-/. ]\w+[-/. ]\d|\d[-. ]+[A-Za-z]{3}\b|\b[A-Za-z]{3}-\d", str(item)))
+
+
+def not_numbers(sheet: Sheet, name: str, bad: np.ndarray, mend: str = "") -> ModelError:
+    """The error for the cells of a column that must be numbers and are not."""
+    if looks_like_date(sheet.columns[name].at(int(np.argmax(bad)))):
+        mend = " A spreadsheet may have turned a fraction into a date: enter it as =1/3."
+    elif name == "probability":
+        mend = " Write it as 0.25, 25% or 1/4." + mend
+    return ModelError(*sheet.faults(bad, f"the {name} is {{}}, which is not a number.{mend}", name))
+
+
 def _marks(readings: Iterable[Reading]) -> set[str]:
     return {cell.mark for cell in readings if cell.mark is not None}
 
@@ -167,15 +186,7 @@ class Numerals:
         if not isinstance(values, Coded):
             return values
         items, codes = self._sheet.columns[name].distinct()
-        bad = np.array([reading(item) == _TEXT for item in items])[codes]
-        fault = f"the {name} is {{}}, which is not a number."
-        if re.search(
-            r"\d[-/. ]\w+[-/. ]\d|\d[-. ]+[A-Za-z]{3}|[A-Za-z]{3}-\d", str(items[codes[np.argmax(bad)]])
-        ):
-            fault += " A spreadsheet may have turned a fraction into a date: enter it as =1/3."
-        elif name == "probability":
-            fault += " Write it as 0.25, 25% or 1/4."
-        raise ModelError(*self._sheet.faults(bad, fault, name))
+        raise not_numbers(self._sheet, name, np.array(list(map(is_text, items)))[codes])
 
     def _proves(self, name: str, mark: str) -> bool:
         head = self._sheet.columns[name].take(np.arange(min(_HEAD, len(self._sheet.rows))))

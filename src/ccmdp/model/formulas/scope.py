@@ -42,6 +42,19 @@ def matching(name: str, known: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def column_called(name: str, mdp: IndexedMDP) -> str | None:
+    """The column of the transitions, or of a joined table, that a name in a formula means."""
+    return name if name in mdp.joined else matching(name, mdp.columns) or matching(name, mdp.joined)
+
+
+def with_gaps(values: Values, what: str) -> tuple[Any, np.ndarray]:
+    """Values as a formula sees them, and where they are empty or infinite. There they are undefined."""
+    if isinstance(values, Coded):
+        return Named(f"value in {what} that is", values), values.codes < 0
+    gaps = ~np.isfinite(values)
+    return np.where(gaps, np.nan, values), gaps
+
+
 def _folded(name: str) -> str:
     """Python's parser hands names over in NFKC, which changes the micro sign, for one."""
     return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_").lower()
@@ -70,11 +83,13 @@ class Scope:
         if name in self.parameters:
             value = self.parameters[name]
             return value if isinstance(value, str) else np.float64(value)
-        found = matching(name, self.stage.columns)
+        found = column_called(name, self.mdp)
         if found is None and name in ("true", "false") and not self._is_label(name):
             return np.float64(name == "true")
         if found is None:
             raise ModelError(self._unknown(name))
+        if found in self.mdp.joined:
+            return self._joined(found)
         column = self.stage.columns[found]
         return self._filled(self._spread(column.values, column.level), f"the column {found!r}")
 
@@ -133,6 +148,8 @@ class Scope:
     def refuse_doubts(self, result: np.ndarray, *, everywhere: bool = False) -> None:
         """Raise for the doubtful entries that left the result undefined."""
         for bad, fault, shown in self._doubts:
+            if not bad.ndim and (np.isnan(result) & (everywhere | self.real())).any():
+                raise ModelError(f"time {self.t}: {fault}")  # the same for every state
             self.refuse(bad & np.isnan(result), fault, shown, everywhere=everywhere)
 
     def _require(self, level: Level) -> None:
@@ -149,6 +166,20 @@ class Scope:
         self._require(Level.OUTCOME)
         return values[self.stage.next_state]
 
+    def _joined(self, name: str) -> Any:
+        table = self.mdp.joined[name]
+        self._require(table.level)
+        self.timed |= table.times is not None
+        positions = {key: self.lookup(key).coded.codes for key in table.sizes}
+        values, fault = table.at(name, self.t, positions), table.gap(name)
+        if not positions:
+            values = values[np.zeros(self.size, np.intp)]
+        if self.t == self.mdp.horizon and table.times is not None:
+            fault += f" The state is looked at after the last decision too, at time {self.t}."
+        seen, gaps = with_gaps(values, f"the column {name!r}")
+        self.doubt(gaps if positions else gaps[0], fault)
+        return seen
+
     def _filled(self, values: Values, what: str) -> Any:
         fault = f"{what} is empty or NaN here, and it is in use. Fill it in."
         empty = values.codes < 0 if isinstance(values, Coded) else np.isnan(values)
@@ -163,13 +194,14 @@ class Scope:
 
     def _unknown(self, name: str) -> str:
         start = f"there is no column or parameter {name!r}."
-        if name in self.mdp.attributes:
+        if matching(name, self.mdp.attributes):
             return f"{start} For the attribute, write state.{name}."
         if self._is_label(name):
             return f'{start} For the label, put it in quotes: "{name}".'
-        if nearest(name, ["time"]) and not nearest(name, self.stage.columns):
+        columns = [*self.stage.columns, *self.mdp.joined]
+        if nearest(name, ["time"]) and not nearest(name, columns):
             return f"{start} The epoch is called t."
-        return f"{start} {suggestion(name, [*self.stage.columns, *self.parameters, *BUILT_IN])}"
+        return f"{start} {suggestion(name, [*columns, *self.parameters, *BUILT_IN])}"
 
     def _is_label(self, name: str) -> bool:
         texts = (*(column.values for column in self.stage.columns.values()), *self.mdp.attributes.values())

@@ -18,7 +18,7 @@ class SumKind(Kind):
     memory = Memory.NOTHING
 
     def tabulate(self, tabulator: Tabulator) -> Tabulated:
-        return tabulator.addends()
+        return tabulator.weighted_addends()
 
     def on_paths(self, totals: np.ndarray, sign: float) -> np.ndarray:
         return totals

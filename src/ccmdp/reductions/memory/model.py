@@ -80,6 +80,7 @@ class Augmented:
             usual,
             {name: values[self._origin] for name, values in base.attributes.items()},
             base.source,
+            data=tuple(table.on_states(self._origin) for table in base.data),
         )
 
     def remembers(self, table: Tabulated) -> bool:

@@ -1,0 +1,293 @@
+"""Matrices: a row for each state, or for each state and action, and a column for each next state."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import ModelError, nearest
+from ...model.labels import Coded, Labels
+from .cells import Cells, Factored, Numbers, Sheet, cleaned, objects
+from .headings import Layout, filled, heading_of, key, playing
+from .naming import read_labels
+from .numerals import Numerals, is_text
+from .page import Grid
+from .sums import NEAR_ONE
+
+_MOST_ROWS_ABOVE, _MOST_COLUMNS_BEFORE = 40, 8  # how far from the top left the corner is looked for
+_TOTAL = re.compile(r"(row|col|column|grand)?(totals?|sums?|check|checksum|sumcheck|σ)")
+_PREFIX = re.compile(r"^(to|next|prob|p|x)")  # as in "to worn", "p_worn", and R's X1 for 1
+_DASHES = ("-", "–", "—", "−", ".")  # how printed tables show a 0
+
+
+def _folded(cell: Any) -> str:
+    """A label without its case and spacing, and 1.0 as 1."""
+    return re.sub(r"[\s_]+|(?<=\d)[.,]0+$", "", (heading_of(cell) or "").casefold())
+
+
+def _spellings(heading: Any) -> tuple[str, str]:
+    return _folded(heading), _PREFIX.sub("", _folded(heading))
+
+
+def placed(texts: Iterable[Any], labels: Labels, *, prefixes: bool = True) -> dict[Any, int]:
+    """The position of the label that each text names, exactly or else but for case, spacing or a prefix."""
+    texts = list(texts)
+    found = {text: x for text in texts if (x := labels.find(text)) is not None}
+    if len(found) < min(len(texts), len(labels)):
+        folded = list(map(_folded, labels))
+        counts, taken = Counter(folded), set(found.values())
+        free = {text: x for x, text in enumerate(folded) if counts[text] == 1 and x not in taken}
+        for k in range(1 + prefixes):
+            found |= {
+                t: free.pop(_spellings(t)[k]) for t in texts if t not in found and _spellings(t)[k] in free
+            }
+    return {text: found[text] for text in texts if text in found}
+
+
+class _MatrixLayout(Layout):
+    """The header is the row that repeats the labels of a column below it. Its corner may hold anything."""
+
+    by_content = True
+
+    def header_at(self, rows: Grid) -> int | None:
+        corner = _corner(rows)
+        return None if corner is None else corner[0]
+
+    def parts(self, rows: Grid, at: int) -> dict[str, list[int]]:
+        corner = _corner(rows)
+        assert corner is not None
+        _, column, labels = corner
+        # A heading may stand one row up, beside a caption such as "To".
+        above = [*(rows[at - 1] if at else ()), *[None] * len(rows[at])]
+        header = [
+            None if k == column or _folded(cell) in labels else heading_of(cell) or above[k]
+            for k, cell in enumerate(rows[at])
+        ]
+        return {"state": [column]} | {part: playing(part, header) for part in self.optional}
+
+
+MATRIX = _MatrixLayout("a matrix", ("state",), ("action", "time"))
+
+
+def _corner(rows: Grid) -> tuple[int, int, set[str]] | None:
+    """The row of the header, the column of the states, and the states in the first rows."""
+    full = [k for k, row in enumerate(rows) if filled(row[: 2 * _MOST_COLUMNS_BEFORE]) > 1 or any(row[2:])]
+    down = [{k: _folded(rows[k][c]) for k in full if c < len(rows[k])} for c in range(_MOST_COLUMNS_BEFORE)]
+    for at in full[:_MOST_ROWS_ABOVE]:
+        header = rows[at]
+        if playing("next_state", header, 1):
+            return None
+        across = {spelling for cell in header for spelling in _spellings(cell)}
+        named = [c for c in playing("state", header, 2) if c < _MOST_COLUMNS_BEFORE]
+        for c in named or range(min(len(header), _MOST_COLUMNS_BEFORE)):
+            labels = {
+                label for k, label in down[c].items() if k > at and label and not _TOTAL.fullmatch(label)
+            }
+            met, corner = len(labels & across), cleaned(header[c])
+            if not (corner is None or is_text(corner)) or (
+                _folded(corner) in labels and not named and met < 3
+            ):
+                continue
+            if met and 2 * met >= len(labels) + (not named) and (met > 1 or named or at == full[0]):
+                return at, c, labels
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A sheet in the layout of a matrix, with its numbers read."""
+
+    sheet: Sheet
+    title: str
+    states: Labels  # of its rows
+    state: np.ndarray  # each row's position among them
+    numerals: Numerals
+
+    @classmethod
+    def of(cls, sheet: Sheet, title: str, decimal: str | None) -> Matrix:
+        """Read a sheet, without a row of totals."""
+        items, codes = sheet.columns["state"].distinct()
+        totals = np.array([is_total(item) for item in items])[codes]
+        if totals.any() and not _leads_to_total(sheet, totals, decimal):
+            sheet = sheet.take(np.flatnonzero(~totals))
+        others = [name for name in sheet.columns if name not in (*MATRIX.required, *MATRIX.optional)]
+        sheet = replace(sheet, columns=sheet.columns | {n: _without_dashes(sheet.columns[n]) for n in others})
+        numerals = Numerals(sheet, others, decimal)
+        states, (state,) = read_labels(sheet, ["state"], numerals.mark)
+        return cls(sheet, title, states, state, numerals)
+
+    def numbers(self, names: Sequence[str]) -> np.ndarray:
+        """Some columns side by side, with 0 for an empty cell and NaN for text."""
+        block = np.zeros((len(self.state), len(names)))
+        for k, name in enumerate(names):
+            values = self.numerals.values[name]
+            if isinstance(values, Coded):
+                block[:, k] = np.where(values.codes < 0, 0, np.nan)
+            else:
+                block[:, k] = np.where(np.isnan(values), 0, values)
+        return block
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether some row sums to about 1, or holds a formula."""
+        sums = self.numbers(list(placed(self.numerals.values, self.states))).sum(axis=1)
+        return bool((~(np.abs(sums - 1) > NEAR_ONE)).any())
+
+
+def is_total(label: Any) -> bool:
+    """Whether a row or a column is headed as the sum of the others."""
+    return bool(_TOTAL.fullmatch(key(label)))
+
+
+def _leads_to_total(sheet: Sheet, totals: np.ndarray, decimal: str | None) -> bool:
+    """Whether "Total" or "Check" is a state after all: it has a column, which is not the rows' sums."""
+    label = _folded(sheet.columns["state"].at(int(np.argmax(totals))))
+    names = [name for name in sheet.columns if _folded(name) == label]
+    values = Numerals(sheet, names, decimal).values[names[0]] if names else np.ones(len(totals))
+    return isinstance(values, Coded) or not (values[~totals] >= 1 - NEAR_ONE).all()
+
+
+def _without_dashes(cells: Cells) -> Cells:
+    if cells.plain() is not None:
+        return cells
+    items, codes = cells.distinct()
+    return Factored([None if item in _DASHES else item for item in items], codes)
+
+
+def shared_states(matrices: Sequence[Matrix], terminal: Iterable[Any]) -> Labels:
+    """The states of some matrices' rows, each as it is first spelled, and then the terminal ones."""
+    states = Labels(())
+    for matrix in matrices:
+        known = placed(matrix.states, states, prefixes=False)
+        new = [label for label in matrix.states if label not in known]
+        absent = [label for x, label in enumerate(states) if x not in known.values()]
+        for label in placed(new, Labels(matrix.numerals.values)) if not states.whole else ():
+            if close := nearest(label, absent):
+                warnings.warn(
+                    f"{matrix.sheet.name} has the state {label!r} where other sheets have {close!r}. "
+                    "They are read as two states.",
+                    stacklevel=1,
+                )
+        states = Labels([*states, *new])
+    return Labels([*states, *(label for label in terminal if states.find(label) is None)])
+
+
+def unfolded(matrix: Matrix, states: Labels, action: str, normalize: bool) -> tuple[Sheet, np.ndarray, str]:
+    """The table with one row an outcome, the matrix's row that each came from, and words for `check`.
+
+    `action` is that of a matrix with no column for it. There, a row with no cells is a state without it.
+    """
+    sheet, values = matrix.sheet, matrix.numerals.values
+    targets = {name: states[x] for name, x in placed(values, states).items()}
+    targets |= {name: name for name in _states_without_rows(matrix, list(targets), normalize)}
+    sheet.require_values(targets)
+    if len(set(targets.values())) < len(targets):
+        raise ModelError(f"{sheet.name} has two columns for one next state. Remove one.")
+    block = matrix.numbers(list(targets))
+    _refuse_transposed(matrix, block)
+    telling = [*targets, *["action"] * ("action" in sheet.columns)]
+    live = ~np.logical_and.reduce([sheet.columns[name].blank() for name in telling])
+    if not live.any():
+        raise ModelError(f"{sheet.name} has a header and no probabilities.")
+    kept = (block != 0) & live[:, None]
+    kept[:, 0] |= live  # so that a row of zeros is there to be refused,
+    kept[np.argmax(live)] = True  # and so is every state, also one that nothing leads to
+    row, column = np.nonzero(kept)
+    own = placed(matrix.states, states, prefixes=False)
+    columns = {name: cells.take(row) for name, cells in sheet.columns.items() if name not in targets}
+    columns["state"] = Factored([states[own[label]] for label in matrix.states], matrix.state).take(row)
+    columns.setdefault("action", Factored([action], np.zeros(len(row), np.int64)))
+    if clash := {"next_state", "probability"} & columns.keys():
+        raise ModelError(f"{sheet.name} is a matrix, so it cannot have a column {clash.pop()!r}. Rename it.")
+    columns["next_state"] = Factored(list(targets.values()), column)
+    columns["probability"] = _probabilities(sheet, list(targets), block[row, column], row, column)
+    words = f"{int(live.sum()):,} rows by {len(targets):,} next states"
+    if lacking := [
+        matrix.states[x] for x in matrix.state[~live] if states[own[matrix.states[x]]] in targets.values()
+    ]:
+        words += f"; the rows of {', '.join(map(repr, lacking))} are empty, so they do not have this action"
+    return replace(sheet, columns=columns, rows=sheet.rows[row]), row, words
+
+
+def _probabilities(
+    sheet: Sheet, names: list[str], numbers: np.ndarray, row: np.ndarray, column: np.ndarray
+) -> Cells:
+    """The outcomes' probabilities: the numbers, and the cells as written where their column has text."""
+    if not np.isnan(numbers).any():
+        return Numbers(numbers)
+    cells = numbers.astype(object)
+    for k in np.unique(column[np.isnan(numbers)]):
+        items, codes = sheet.columns[names[k]].distinct()
+        at = np.flatnonzero((column == k) & np.isnan(numbers))
+        cells[at] = [items[code] for code in codes[row[at]]]
+    return objects(cells)
+
+
+def _states_without_rows(matrix: Matrix, targets: list[str], normalize: bool) -> list[str]:
+    """The other columns that hold what the rows lack of 1: next states that are misspelled or have no row."""
+    others = [name for name in matrix.numerals.values if name not in targets and not is_total(name)]
+    sums, found = matrix.numbers(targets).sum(axis=1), []
+    for name in others:
+        values = matrix.numbers([name])[:, 0]
+        fits = (values >= 0).all() and not (sums + values > 1 + NEAR_ONE).any()
+        mends = (
+            fits and (values > 0).any() and np.nansum(np.abs(sums + values - 1)) < np.nansum(np.abs(sums - 1))
+        )
+        if mends or _holds_rest(matrix, name):
+            sums = sums + values
+            found.append(name)
+    unsure = np.isnan(sums).any() or (normalize and (np.abs(sums[sums > 0] - 1) > NEAR_ONE).any())
+    for name in others if unsure else ():
+        if name not in found and _may_be_state(matrix, name, targets, normalize):
+            warnings.warn(
+                f"{matrix.sheet.name}: no row is called {name!r}, so that column is read as data and not as "
+                "a next state. If it is one, give it a row or list it under `terminal`.",
+                stacklevel=1,
+            )
+    return found
+
+
+def _holds_rest(matrix: Matrix, name: str) -> bool:
+    values = matrix.numerals.values[name]
+    return isinstance(values, Coded) and any(str(label).lower() == "rest" for label in values.labels)
+
+
+def _may_be_state(matrix: Matrix, name: str, targets: list[str], normalize: bool) -> bool:
+    """Where the sums cannot tell: whether a column stands next to those of the states, and could be one."""
+    order = list(matrix.numerals.values)
+    beside = order.index(targets[0]) <= order.index(name) <= order.index(targets[-1]) + 1
+    values = matrix.numbers([name])
+    is_quantity = re.search("cost|reward|qaly|util|price|profit", name.lower())
+    return beside and not is_quantity and not (values < 0).any() and (normalize or not (values > 1).any())
+
+
+def _refuse_transposed(matrix: Matrix, block: np.ndarray) -> None:
+    by_column = np.allclose(block.sum(axis=0), 1, 0, NEAR_ONE) and block.shape[0] == block.shape[1]
+    by_column = by_column and (np.abs(block.sum(axis=1) - 1) > NEAR_ONE).any()
+    if by_column or key(matrix.sheet.headings.get("state")) in ("tofrom", "to"):
+        cause = "its columns sum to 1, and its rows do not" if by_column else "its rows are headed `to`"
+        raise ModelError(
+            f"{matrix.sheet.name}: {cause}. Transpose it, so that each row holds the probabilities from one "
+            "state."
+        )
+
+
+def stacked(name: str, sheets: Sequence[Sheet]) -> Sheet:
+    """The rows of several sheets as one. A column that a sheet lacks is empty there."""
+    if len(sheets) == 1:
+        return sheets[0]
+
+    def cells(sheet: Sheet, column: str) -> Cells:
+        return sheet.columns.get(column) or Factored([None], np.zeros(len(sheet.rows), np.int64))
+
+    names = dict.fromkeys(column for sheet in sheets for column in sheet.columns)
+    columns = {c: reduce(lambda a, b: a.joined(b), (cells(sheet, c) for sheet in sheets)) for c in names}
+    broken = {c: defects for sheet in sheets for c, defects in sheet.broken.items()}
+    return Sheet(name, columns, np.concatenate([sheet.rows for sheet in sheets]), broken=broken)
