@@ -1,7 +1,7 @@
-"""A PRISM model of any size with a cost and a chance that pull apart, and Storm's answer on it.
+"""A PRISM model of any size with a cost and a probability that pull apart, and Storm's answer on it.
 
-A rover on a slippery grid spends least energy by resting, and must visit a site in time with a given chance.
-It can drive on from the site, so the best policy needs to remember the visit.
+A rover on a slippery grid spends least energy by resting, and must visit a site in time with a given
+probability. It can drive on from the site, so the best policy needs to remember the visit.
 Run `python benchmarks/prism_model.py [SIDE]` to compare both tools once.
 """
 
@@ -10,9 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-HORIZON, CHANCE = 200, 0.9
-OBJECTIVE, LIMIT = "sum(energy)", f"ever(state.site) >= {CHANCE}"
-QUERY = f'multi(R{{"energy"}}min=? [C<={HORIZON}], P>={CHANCE} [F<={HORIZON} "site"])'
+HORIZON, PROBABILITY = 200, 0.9
+OBJECTIVE, LIMIT = "sum(energy)", f"ever(state.site) >= {PROBABILITY}"
+QUERY = f'multi(R{{"energy"}}min=? [C<={HORIZON}], P>={PROBABILITY} [F<={HORIZON} "site"])'
 
 MODEL = """mdp
 const int N = {side};

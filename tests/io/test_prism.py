@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from math import comb
 from pathlib import Path
 
@@ -78,24 +79,26 @@ def test_bounded_reachability_and_rewards_match_storm(name, constants, horizon, 
 
 
 @pytest.mark.parametrize(
-    ("name", "horizon", "reward", "label", "chance"),
+    ("name", "horizon", "reward", "label", "probability"),
     [
         ("mdp/die_selection.nm", 8, "coin_flips", "one", 0.2),
         ("mdp/maze_2_multigoal.nm", 8, "", "goalalt1", 0.95),
     ],
 )
-def test_a_multi_objective_query_matches_storm_and_comes_with_a_policy(name, horizon, reward, label, chance):
+def test_a_multi_objective_query_matches_storm_and_comes_with_a_policy(
+    name, horizon, reward, label, probability
+):
     mdp, cost = from_prism(SHIPPED / name, horizon=horizon), f"sum({reward or 'reward'})"
     problem = with_memory(
-        Problem(mdp, minimize=cost, subject_to={"goal": f"ever(state.{label}) >= {chance}"})
+        Problem(mdp, minimize=cost, subject_to={"goal": f"ever(state.{label}) >= {probability}"})
     )
     solution = solve(problem)
     structure = f'{{"{reward}"}}' if reward else ""
-    query = f'multi(R{structure}min=? [C<={horizon}], P>={chance} [F<={horizon} "{label}"])'
+    query = f'multi(R{structure}min=? [C<={horizon}], P>={probability} [F<={horizon} "{label}"])'
     assert solution.status == "optimal"
     assert solution.value == pytest.approx(storm(SHIPPED / name, query), rel=1e-7)
     assert solution.value > solve(Problem(mdp, minimize=cost)).value + 1e-3
-    assert evaluate(problem, solution.policy).constraints["goal"].value == pytest.approx(chance)
+    assert evaluate(problem, solution.policy).constraints["goal"].value == pytest.approx(probability)
 
 
 def test_choices_variables_labels_and_rewards(saved):
@@ -141,6 +144,7 @@ def test_a_problem_file_may_name_a_prism_model(saved):
         ("[] x=1", "[] x=1 <=> sent", {"loss": 0.5}, "line 10, `[] x=1 <=> sent -> true;`"),
         ("[] x=1", '[] "lost"', {"loss": 0.5}, "make it a `formula`"),
         ("endmodule", "endmodule system sender endsystem", {"loss": 0.5}, "-exportmodel model.all"),
+        ("1-loss :", "[0.1,0.9] :", {"loss": 0.5}, "intervals in place of probabilities"),
         ("mdp\n", "ctmc\n", {"loss": 0.5}, "is a CTMC"),
         ("endmodule", "endmodule init x<2 endinit", {"loss": 0.5}, "initial states"),
     ],
@@ -215,6 +219,8 @@ def test_a_chain_keeps_the_state_reward_of_a_deadlock_and_its_probabilities(save
 
 def test_only_what_the_horizon_reaches_is_built_and_a_longer_one_builds_more(truncating):
     mdp = from_prism(FILES / "unbounded.nm", horizon=3)
+    assert mdp.actions == ("wait", "serve")
+    assert "can be reached at time 3" in refusal(replace, mdp.indexed, horizon=4)
     assert attribute(mdp, "n") == {0: 0, 1: 1, 2: 2, 3: 3}
     problem = pickle.loads(pickle.dumps(Problem(mdp, maximize="final(state.n) + ever(state == 99)")))
     points = ccmdp.sweep(problem, {"horizon": [3, 60]}).points
@@ -233,6 +239,22 @@ def test_a_counter_that_overflows_only_after_the_horizon(saved):
     problem = Problem(from_prism(path, horizon=5), maximize="final(state.n)")
     assert solve(problem).value == pytest.approx(2.5**5)
     assert "out of its range" in refusal(problem.with_values, horizon=20)
+
+
+def test_setting_a_constant_that_the_file_defines_is_never_silent():
+    line = f"solve '{FILES}/order.nm' --horizon 2 --maximize 'final(state.x) / n' --set n="
+    assert "sets the constant 'n' itself, to 4" in command(f"{line}5").stderr
+    assert "itself" not in command(f"{line}4").stderr
+
+
+def test_a_probability_that_goes_wrong_only_after_the_horizon(saved, truncating):
+    path = saved("module m n : int init 0; [] true -> (n+1)/4:(n'=n+1) + 1-(n+1)/4:true; endmodule", "m.nm")
+    problem = Problem(from_prism(path, horizon=2), maximize="final(state.n)")
+    assert solve(problem).value == 0.25 + (0.75 * 0.25 + 0.25 * 0.5)
+    assert "state 4 (n=4), action 'choice': the probability is -0.25" in refusal(
+        problem.with_values, horizon=5
+    )
+    assert "Only the first 13 states" in refusal(from_prism, path, horizon=2, start="state.n == 50")
 
 
 def test_the_cap_on_states():

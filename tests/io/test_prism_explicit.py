@@ -66,6 +66,10 @@ def test_a_chain_with_unnamed_rewards_beside_another_models_files(read, saved):
     assert solve(Problem(mdp, maximize="ever(reward_2 == 6)")).value == 0.75
 
 
+def test_the_files_that_were_read_are_listed(read):
+    assert dict(read(STORM).indexed.reading)["state rewards"] == "m.fuel.state.rew"
+
+
 def test_packed_files(saved):
     saved(gzip.compress(PRISM[".lab"].encode()), "m.lab.gz")
     assert from_prism(saved(gzip.compress(PRISM[".tra"].encode()), "m.tra.gz"), horizon=1).start == {1: 1}
@@ -90,7 +94,7 @@ def test_a_lone_file():
         (".tra", "3 3 4", "300000000000000 3 4", "GB of memory"),
         (".sta", "2:(7,true)\n", "", "each of the model's 3 states once"),
         (".lab", "2: 1 2", "2: 3", "the label 3 is not declared"),
-        (".lab", "1: 0", "0: 0\n1: 0", "2 initial states: 0 (x=-1, ok=true); 1"),
+        (".lab", "1: 0", "0: 0\n1: 0", "2 initial states, such as 0 (x=-1, ok=true); 1"),
         ("1.srew", "3 1\n", "3 2\n", "1 rewards follow"),
         ("1.srew", "3 1\n", "2 1\n", "an earlier line"),
         ("1.trew", "1 0 0 2", "1 0 1 2", "no such transition"),

@@ -105,6 +105,22 @@ class IndexedMDP:
                 return f"{self.source or 'the table'}, row {stage.rows[index]} ({', '.join(words)})"
         return ", ".join(words)
 
+    def _within(self, steps: int) -> np.ndarray:
+        """The states that some steps can reach in a model that does not change, each expanded only once."""
+        stage, reached = self.stage(0), self.start > 0
+        firsts, fresh = stage.pair_ptr[stage.state_ptr].astype(np.int64), np.flatnonzero(reached)
+        for _ in range(steps):
+            lengths = firsts[fresh + 1] - firsts[fresh]
+            outcomes = np.repeat(firsts[fresh] - np.cumsum(lengths) + lengths, lengths) + np.arange(
+                lengths.sum()
+            )
+            following = stage.next_state[outcomes]
+            fresh = np.unique(following[~reached[following]]).astype(np.int64)
+            if not len(fresh):
+                break
+            reached[fresh] = True
+        return reached
+
     def _check_coverage(self) -> None:
         """Every epoch needs transitions, and so does every state that can be reached in it."""
         source = f"{self.source}: " if self.source else ""
@@ -121,6 +137,8 @@ class IndexedMDP:
             )
         stranded = [stage.idle() & ~self.terminal for stage in self.stages]
         if not any(stranded[k].any() for k in set(self.stage_of.tolist())):
+            return
+        if not self.timed and not (stranded[self.stage_of[0]] & self._within(self.horizon - 1)).any():
             return
         reached = self.start > 0
         for t, k in enumerate(self.stage_of):

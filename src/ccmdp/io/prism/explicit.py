@@ -32,6 +32,8 @@ _PARTS = {
 }
 """Each part's heading in a .pexp file, and how its own file's name goes on after that of the model."""
 
+_HEADINGS = {"states": "variables"}  # in `ccmdp check`, where "states" counts them
+
 _SECTION = re.compile(
     r"^(?:#[ \t]*Reward structure.*\n)?#[ \t]*(Transitions|States|Labels|State rewards|Transition rewards)\b",
     re.MULTILINE,
@@ -73,7 +75,9 @@ def read_explicit(path: AnyPath) -> StateSpace:
     for name, held in rewards.items():  # PRISM writes both files for every structure, even if one is empty
         if held.branch is not None and not held.branch.any():
             rewards[name] = held._replace(branch=None)
-    return replace(space, rewards=rewards)
+    files = {part: dict.fromkeys(it.name for own, _, it in parts if own == part) for part in _PARTS}
+    reading = tuple((_HEADINGS.get(part, part), ", ".join(names)) for part, names in files.items() if names)
+    return replace(space, rewards=rewards, reading=reading)
 
 
 def _unpacked_name(file: Path) -> str:

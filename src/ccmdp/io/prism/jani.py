@@ -48,7 +48,7 @@ def _program(model: dict[str, Any], name: str) -> Program:
     for location in automaton["locations"]:
         at = {"location": location["name"]}
         automaton["edges"].append({**at, "destinations": [at]})
-    defined = frozenset(it["name"] for it in constants if "value" in it)
+    defined = {it["name"]: json.dumps(it["value"]) for it in constants if "value" in it}
     return Program(name, "jani", content, _dumped(model), undefined, defined)
 
 

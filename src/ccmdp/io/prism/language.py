@@ -41,7 +41,6 @@ _WAYS_ROUND = {
     r"\^[^-+*/;]*\^": "Storm takes no chain of powers: add brackets.",
     r"\b(min|max)\s*\([^,()]*\)": "Storm's `min` and `max` need two arguments: leave the call out.",
     r"\b(ma|smg|ctmdp|floor|ceil)\s*[:=;']": "Storm reserves ma, smg, ctmdp, floor and ceil: rename it.",
-    r"(->|\+)\s*\[[^]]*,": "A probability cannot be an interval here: choose one value.",
     r"[^\x00-\x7f]": "Outside comments, use plain letters and straight quotes.",
 }
 """What Storm cannot parse, mostly valid PRISM, and what to write instead."""
@@ -65,6 +64,10 @@ class PrismProgram(Program):
         at = re.match(
             r"(?:Parsing error at|Error in .*?, line) (\d+)(?::\d+)?: *(.*?)(?:,? here:.*)?$", cause
         )
+        if at is None and "interval updates" in cause:
+            return ModelError(
+                f"{self.name} has intervals in place of probabilities. Choose one value for each."
+            )
         if at is None:
             return super().refusal(f"{cause} {_EXPORT}" if "support" in cause else cause)
         number = self.origins[min(max(int(at[1]), 1), len(self.origins)) - 1]
@@ -92,16 +95,15 @@ def prism_program(data: bytes, name: str) -> Program:
             rest[k] = _Statement(_DECLARATION.sub(lambda m: _expanded(m[0], formulas, name), text), line)
     ordered = [_Statement(kind, 1), *(statement for _, statement in constants.values()), *rest]
     content = "\n".join(_expressions(text) for text, _ in ordered) + "\n"
-    undefined = {
-        key: declared for key, (declared, statement) in constants.items() if "=" not in statement.text
-    }
+    defined = {key: it.text[:-1].partition("=")[2] for key, (_, it) in constants.items() if "=" in it.text}
+    undefined = {key: declared for key, (declared, _) in constants.items() if key not in defined}
     return PrismProgram(
         name,
         "prism",
         content.encode("ascii", "replace"),
         f"{content}module {_PREFIX}loops [] true -> true; endmodule\n".encode("ascii", "replace"),
         undefined,
-        frozenset(constants.keys() - undefined.keys()),
+        defined,
         own_names,
         written=written,
         origins=tuple(line + k for text, line in ordered for k in range(text.count("\n") + 1)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -16,6 +17,7 @@ STORMS_LABELS = UNEXPLORED, OUT_OF_RANGE = "unexplored", "out_of_bounds"
 """The labels by which Storm marks where it stopped, and the state that an update out of range leads to."""
 
 _NEEDS = {"bool": "true or false", "int": "a whole number", "double": "a finite number"}
+_TO_VARY = "Take its value out of the file to vary it."
 _LARGEST_INT = 2**63 - 1  # Storm's integers have 64 bits
 _NUMBER = re.compile(r"[-+]?(\d+/\d+|(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?)", re.ASCII)
 
@@ -29,7 +31,7 @@ class Program:
     content: bytes
     with_loops: bytes = b""  # the same with a self-loop at every state, so that Storm keeps all state rewards
     undefined: Mapping[str, str] = field(default_factory=dict)  # the type of each undefined constant
-    defined: frozenset[str] = frozenset()  # the other constants
+    defined: Mapping[str, str] = field(default_factory=dict)  # the definition of each other constant
     own_names: Mapping[str, str] = field(
         default_factory=dict
     )  # labels and rewards that Storm knows by others
@@ -44,8 +46,7 @@ class Program:
         defects, values = Defects(), {}
         for key, value in constants.items():
             if key in self.defined:
-                mend = "Take its value out of the file to vary it."
-                defects.add(f"{self.name} sets the constant {key!r} itself. {mend}")
+                defects.add(f"{self.name} sets the constant {key!r} itself. {_TO_VARY}")
             elif key not in self.undefined:
                 defects.add(f"{self.name} has no constant {key!r}. {suggestion(key, list(self.undefined))}")
             elif (typed := _typed(value, self.undefined[key])) is None:
@@ -58,6 +59,19 @@ class Program:
             defects.add(f"{self.name} leaves {', '.join(missing)} undefined. {mend}")
         defects.check()
         return values
+
+    def offered(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters that name undefined constants. One that contradicts the file gives a warning."""
+        for key, value in parameters.items():
+            if key in self.defined and not any(
+                _typed(value, kind) == _typed(self.defined[key], kind) is not None for kind in _NEEDS
+            ):
+                warnings.warn(
+                    f"{self.name} sets the constant {key!r} itself, to {self.defined[key].strip()}, so the "
+                    f"value {native(value)!r} does not change the model. {_TO_VARY}",
+                    stacklevel=3,
+                )
+        return {key: value for key, value in parameters.items() if key in self.undefined}
 
     def refusal(self, cause: str) -> ModelError:
         """The error for what Storm said of the content."""
@@ -94,7 +108,8 @@ def decoded(data: bytes, name: str) -> str:
 def check_type(name: str, kind: str) -> None:
     """Refuse a type of model that is not in discrete time and fully observed."""
     if kind.upper() not in ("MDP", "DTMC"):
-        raise ModelError(f"{name} is a {kind.upper()}, and only an mdp or a dtmc can be read.")
+        article = "an" if kind.upper().startswith(("I", "L", "M", "S")) else "a"
+        raise ModelError(f"{name} is {article} {kind.upper()}, and only an mdp or a dtmc can be read.")
 
 
 def drn_program(data: bytes, name: str) -> Program:
@@ -104,6 +119,12 @@ def drn_program(data: bytes, name: str) -> Program:
     if kind is None:
         raise ModelError(f"{name} has no line such as `@type: MDP`, so it is not in Storm's DRN format.")
     check_type(name, kind[1])
+    if re.search(
+        r"^@value_type: *(parametric|.*interval)|^@parameters\n+[^@\n]|^\s*\d+ : \[", text, re.MULTILINE
+    ):
+        raise ModelError(
+            f"{name} has parameters or intervals in place of numbers. Export it with their values."
+        )
     promised = re.search(r"^@nr_states\s+(\d{1,18})$", text, re.MULTILINE)
     listed = len(re.findall(r"^\s*state \d", text, re.MULTILINE))
     if promised and int(promised[1]) != listed:

@@ -29,7 +29,7 @@ KEPT_WHOLE = 100_000
 """A model of up to this many states is kept whole. That takes about a second, and serves every horizon."""
 
 MAX_STATES = 5_000_000
-"""The default cap on the states that Storm explores. That many take about a minute and a few gigabytes."""
+"""The default cap on the states that Storm explores. That many take a gigabyte of memory or more."""
 
 _LEAST_GROWTH, _MOST_GROWTH = 3, 20
 """Storm cannot resume, so each try starts afresh with this many times the states of the one before."""
@@ -86,8 +86,7 @@ def from_prism(
     if b"module" not in data.replace(b"\0", b"") and (refusal := not_read(path)):
         raise ModelError(refusal)
     program = _PROGRAMS.get(suffix_of(path), prism_program)(data, name)
-    offered = {key: value for key, value in (parameters or {}).items() if key in program.undefined}
-    values = program.typed({**offered, **(constants or {})})
+    values = program.typed({**program.offered(parameters or {}), **(constants or {})})
     recipe = ProgramRecipe(values=values, program=program, start=start, max_states=max_states)
     return MDP(recipe.model(horizon))
 

@@ -20,7 +20,8 @@ from ...model.start import start_distribution
 UNLABELLED = "choice"
 """The name of a choice whose command has no label."""
 
-_MOST_SHOWN = 3  # initial states in a message, each with all its variables
+_MOST_SHOWN = 2  # initial states in a message, each with all its variables
+_PARTLY = "only the states that a horizon of {:,} can reach"
 
 
 class Rewards(NamedTuple):
@@ -51,6 +52,7 @@ class StateSpace:
     rewards: Mapping[str, Rewards]
     unexplored: np.ndarray  # the states that were found, and whose choices are not known
     out_of_range: np.ndarray  # the state that stands for every update out of a variable's range
+    reading: tuple[tuple[str, str], ...] = ()  # what was made of each file, for `ccmdp check`
 
     @property
     def size(self) -> int:
@@ -87,15 +89,19 @@ class StateSpace:
         """The probability of each state at time 0: as given, or else 1 for the only initial state."""
         initial = np.flatnonzero(self.labels["init"])
         if given is None and len(initial) != 1:
-            some = "; ".join(map(self._states.shown, initial[:_MOST_SHOWN])) + "; ..." * (
-                len(initial) > _MOST_SHOWN
-            )
+            some = "; ".join(map(self._states.shown, initial[:_MOST_SHOWN]))
             raise ModelError(
-                f"{self.name} has {len(initial):,} initial states{f': {some}' if some else ''}. Give `start` "
-                '(--start): a number, or a condition such as "state.init and state.x == 0".'
+                f"{self.name} has {len(initial):,} initial states{f', such as {some}' if some else ''}. "
+                'Give `start` (--start): a number, or a condition such as "state.init and state.x == 0".'
             )
         start = initial[0] if given is None else given
-        return start_distribution(start, self._states, attributes=self._attributes, parameters=parameters)
+        try:
+            return start_distribution(start, self._states, attributes=self._attributes, parameters=parameters)
+        except ModelError as error:
+            if not self.unexplored.any():
+                raise
+            searched = f"Only the first {self.size:,} states were searched: `init` in the file can name any."
+            raise ModelError(f"{error} {searched}") from None
 
     def distances(self, start: np.ndarray, horizon: int) -> np.ndarray:
         """The least number of steps from the start to each state, or infinity past the horizon."""
@@ -111,15 +117,18 @@ class StateSpace:
         """The checked model. Given `distances`, it has only the states that the horizon reaches."""
         kept = np.ones(self.size, bool) if distance is None else distance <= horizon
         source = np.repeat(np.arange(self.size), np.diff(self.state_ptr))
-        actions = _actions(self.commands, source)
-        choices = np.arange(len(source)) if distance is None else np.flatnonzero(distance[source] < horizon)
-        choices = choices[np.lexsort((actions.codes[choices], source[choices]))]
+        # Actions are named from all that is known, so that their names depend little on the horizon.
+        choices = np.flatnonzero(~(self.unexplored | self.out_of_range)[source])
+        actions = _actions(self.commands[choices], source[choices])
+        order = np.lexsort((actions.codes, source[choices]))
+        order = order if distance is None else order[distance[source[choices[order]]] < horizon]
+        choices, actions = choices[order], actions[order]
         bounds, branches = self._branches(choices)
         probability, state = self.probability[branches], source[choices]
 
         def place(outcome: int) -> str:
             pair = np.searchsorted(bounds, outcome, "right") - 1
-            action = actions.labels[actions.codes[choices[pair]]]
+            action = actions.labels[actions.codes[pair]]
             return f"{self.name}: state {self._states.shown(state[pair])}, action {action!r}"
 
         defects = Defects()
@@ -150,7 +159,7 @@ class StateSpace:
         position, numbers = np.cumsum(kept) - 1, np.flatnonzero(kept)
         following = position[self.target[branches]]
         stage = assembled(
-            len(numbers), position[state], actions.codes[choices], bounds, following, probability, columns
+            len(numbers), position[state], actions.codes, bounds, following, probability, columns
         )
         variables = {name: values[kept] for name, values in self.variables.items()}
         return IndexedMDP(
@@ -162,6 +171,7 @@ class StateSpace:
             np.zeros(len(numbers), bool),
             attributes={name: values[kept] for name, values in self._attributes.items()},
             source=self.name,
+            reading=self.reading + (() if distance is None else (("built", _PARTLY.format(horizon)),)),
         )
 
     def _branches(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
