@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..model.errors import Defects, ModelError
+from ..model.formulas.scope import matching
 from ..model.formulas.syntax import names_in, parse
 from ..model.problem import Problem
 from .formats import FORMATS, Format, format_of
@@ -99,12 +101,32 @@ class Description:
         with defects.collecting(self.name):
             problem = Problem(mdp, **goal, subject_to=constraints, parameters=parameters)
         defects.check()
+        self._warn_of_unused_data(problem, formulas)
         settled = {"horizon": mdp.horizon, **problem.parameters, **mdp.indexed.values}
         if all(name in settled and settled[name] == value for name, value in settings.items()) and not (
             settings.keys() & constraints.keys()
         ):
             return problem
         return problem.with_values(settings)
+
+    def _warn_of_unused_data(self, problem: Problem, formulas: list[str]) -> None:
+        model = problem.indexed.mdp
+        if not problem.indexed.tables:
+            return  # a model that is only being checked
+        formulas = [*formulas, str(self.keys.get("start")), *(model.recipe.formulas if model.recipe else ())]
+        names = {
+            name
+            for text in formulas
+            for of_state in (False, True)
+            for name in names_in(text, attributes=of_state)
+        }
+        for path in self.keys.get("data", ()):
+            own = [table for table in model.data if table.source.partition(", sheet ")[0] == path.name]
+            columns = [name for table in own for name in table.columns]
+            if columns and not any(matching(name, columns) for name in names):
+                warnings.warn(
+                    f"no formula uses {path.name}, whose columns are {', '.join(columns)}.", stacklevel=1
+                )
 
 
 def _with_constraints(written: Any, more: Iterable[tuple[str | None, str]]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from .tables.cells import Sheet
 from .tables.choices import Choices
 from .tables.formula_cells import formula_model
 from .tables.headings import STATES, TRANSITIONS
-from .tables.joins import Joins, looks_like_data
+from .tables.joins import Joins
 from .tables.layouts import find_transitions
 from .tables.naming import read_labels
 from .tables.numerals import Numerals
@@ -82,22 +81,18 @@ def read_table(
     joins, defects = Joins(found.rows, choices, found.mark), Defects()
     for page in others if found.from_matrices else ():
         with defects.collecting():
-            joins.add_sheet(page)
+            joins.add_sheet(page, beside_matrices=True)
     for table in _tables(data):
         with defects.collecting(), pages_of(table, encoding=encoding) as pages:
             joins.add_file(pages)
     if states is not None:
         with defects.collecting():
             table = read_sheet(states, STATES, encoding=encoding)
-            joins.attributes |= _attributes(table, found.rows.states, decimal, found.mark)
-            joins.joined.add(table.name)
-            joins.reading |= {f"sheet {p.title!r}": "attributes" for p in others if p.name == table.name}
-    for page in (page for page in others if page.name not in joins.joined and not found.from_matrices):
-        joins.leave(page, warn=False)
-        if not page.hidden and looks_like_data(page):
-            warnings.warn(
-                f"{page.name} is not read. To join it, name {page.file} under `data` (--data).", stacklevel=2
+            joins.add_attributes(
+                table.name, _attributes(table, found.rows.states, decimal, found.mark), others
             )
+    for page in others if not found.from_matrices else ():
+        joins.leave_sheet(page)
     if not defects.found:
         choices.require_used(found.rows.source, "select")
         choices.require_used(found.rows.source, "time")

@@ -27,6 +27,11 @@ class Recipe(ABC):
     If not, the model keeps its own with a warning. `Problem.with_values` changes both in any case.
     """
 
+    @property
+    def formulas(self) -> list[str]:
+        """The formulas in the model itself, which may read its columns."""
+        return []
+
     @abstractmethod
     def build(self, horizon: int) -> IndexedMDP:
         """The checked model at `values`, or a ModelError."""

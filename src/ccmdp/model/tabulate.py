@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,13 +14,29 @@ import numpy as np
 
 from .errors import ModelError, require_memory
 from .formulas.calculator import Calculator
-from .formulas.epochs import factor_by_time
+from .formulas.epochs import factors_by_time
 from .formulas.scope import NeedsLevel, Outcomes, Scope, infinity_mend
 from .formulas.syntax import parse
 from .indexed_mdp import IndexedMDP
 from .mdp import unpickled
 from .stage import Level
 from .terms import Expectation, Kind, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Blend(Sequence[np.ndarray]):
+    """Tables that are each a weighted sum of a few others. One is computed when it is asked for."""
+
+    parts: tuple[Sequence[np.ndarray], ...]
+    picks: np.ndarray  # (tables, parts): which table of each part
+    factors: np.ndarray  # (tables, parts)
+
+    def __len__(self) -> int:
+        return len(self.picks)
+
+    def __getitem__(self, k: Any) -> Any:
+        addends = zip(self.factors[k], self.parts, self.picks[k], strict=True)
+        return sum(factor * part[pick] for factor, part, pick in addends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +50,7 @@ class Tabulated:
     term: Term
     mdp: IndexedMDP
     level: Level
-    tables: tuple[np.ndarray, ...]  # at `level`; epochs with equal data and the same stage share one
+    tables: Sequence[np.ndarray]  # at `level`; epochs with equal data and the same stage share one
     table_of: np.ndarray  # (T,)
     weights: np.ndarray  # (T,)
     final: np.ndarray | None = None  # (S,); None is 0
@@ -97,22 +113,33 @@ class Tabulator:
         return self._table(self._addends, scale=scale)
 
     def weighted_addends(self) -> Tabulated:
-        """As `addends`, but the size of a factor by time joins the weights, and the rest is held once."""
-        split = None if self.tree is None else factor_by_time(self.tree, self.mdp, self.parameters)
-        if split is None:
-            return self.addends()
-        factor, others = split[0], copy(self)
-        others.tree = split[1]
-        table = others.addends()
-        with np.errstate(over="ignore"):
-            weights = table.weights * np.abs(factor)
-            largest = weights * np.array([np.abs(values).max() for values in table.tables])[table.table_of]
-        if not np.isfinite(largest).all():
-            return self.addends()
-        # The signs go into the tables, since a weight, like a discount, is never negative.
+        """As `addends`, but what multiplies data by time is held once, and not for each epoch."""
+        try:
+            products = [] if self.tree is None else factors_by_time(self.tree, self.mdp, self.parameters)
+            parts = [(factor, self._of_formula(rest).addends()) for factor, rest in products]
+        except ModelError:
+            parts = []  # the whole formula may be defined where a part is not, or else it names the defect
+        with np.errstate(all="ignore"):
+            sizes = (f * table.weights * max(np.abs(v).max() for v in table.tables) for f, table in parts)
+            if not parts or not np.isfinite(sum(map(np.abs, sizes))).all():
+                return self.addends()
+        factor, table = parts[0]
+        if len(parts) > 1:
+            uses = np.column_stack([column for f, part in parts for column in (f, part.table_of)])
+            uses, table_of = np.unique(uses, axis=0, return_inverse=True)
+            blend = Blend(
+                tuple(part.tables for _, part in parts), uses[:, 1::2].astype(np.int64), uses[:, ::2]
+            )
+            return replace(table, tables=blend, table_of=table_of.ravel())
+        # The factor's signs go into the tables, since a weight, like a discount, is never negative.
         uses, table_of = np.unique(2 * table.table_of + (factor < 0), return_inverse=True)
         tables = tuple(-table.tables[use // 2] if use % 2 else table.tables[use // 2] for use in uses)
-        return replace(table, tables=tables, table_of=table_of, weights=weights)
+        return replace(table, tables=tables, table_of=table_of, weights=table.weights * np.abs(factor))
+
+    def _of_formula(self, tree: ast.expr) -> Tabulator:
+        other = copy(self)
+        other.tree = tree
+        return other
 
     def final_value(self) -> Tabulated:
         """Z is the quantity in the last state."""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 
+from ..model.display import counted
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
 from ..model.problem import Problem
@@ -11,13 +14,13 @@ from ..model.stage import STAY, Level, Stage
 from ..reductions.memory.labels import MemoryLabels
 from .ranges import in_short
 
-_MOST_NAMED = 6
+_MOST_NAMED = 6  # labels that fit on a line
 
 Row = tuple[str, str]
 
 
 def question_rows(problem: Problem) -> list[Row]:
-    """The objective, the limits and the parameters."""
+    """The objective, the constraints and the parameters."""
     rows: list[Row] = [(problem.sense, str(problem.objective))]
     rows += [("subject to", f"{name}: {limit}") for name, limit in problem.subject_to.items()]
     if problem.parameters:
@@ -36,7 +39,8 @@ def model_rows(mdp: IndexedMDP) -> dict[str, str]:
     rows = dict(mdp.reading) | {
         "states": _counted(states, np.arange(len(states))),
         "actions": _counted(mdp.actions, np.arange(len(mdp.actions))),
-        "size": f"{sum(map(np.count_nonzero, pairs)):,} pairs of state and action, {outcomes:,} outcomes",
+        "size": f"{counted(sum(map(np.count_nonzero, pairs)), 'pair')} of state and action, "
+        + counted(outcomes, "outcome"),
         "horizon": f"{mdp.horizon:,}" + (f", with own transitions at {len(timed):,} epochs" if timed else ""),
         "start": ("spread over " if len(starts) > 1 else "") + in_short(states, starts, _MOST_NAMED),
     }
@@ -70,7 +74,7 @@ def oddities(problem: Problem) -> list[str]:
     unused = [name for name in problem.parameters if name not in used]
     notes += [f"No formula uses the parameter {name!r}." for name in unused]
     for table in problem.indexed.tables:
-        logs = [*table.tables, *([] if table.final is None else [table.final])]
+        logs = chain(table.tables, [] if table.final is None else [table.final])
         if table.kind.memory.is_event and not any(part.any() for part in logs):
             value = int(table.kind.on_paths(np.zeros(1), table.sign)[0])
             notes.append(f"{table.term} is {value} under every policy, since its condition never changes.")

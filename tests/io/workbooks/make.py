@@ -12,7 +12,11 @@ SHEETS = {
     "whole row": [HEAD, [None, "a", "pay", "a", 1, 10, 1], ["=NA()"] * 7],
     "in fee": [HEAD, [None, "a", "pay", "a", 1, 10, '=1+"x"']],
     "in heading": [["=NA()", *HEAD[1:]], [0, "a", "pay", "a", 1, 10, 1]],
-    "calculated": [HEAD, ['=""', "a", "pay", "a", "=2/2", "=E2*10", "=0"], ["=1-1", "=B2", "cut", "a", 1, 3, 0]],
+    "calculated": [
+        HEAD,
+        ['=""', "a", "pay", "a", "=2/2", "=E2*10", "=0"],
+        ["=1-1", "=B2", "cut", "a", 1, 3, 0],
+    ],
     "merged": [
         HEAD,
         [0, "a", "coupon", "a", 1, 5, None],

@@ -82,6 +82,10 @@ class Choices:
                 )
         return table
 
+    def selecting(self, table: Sheet) -> list[str]:
+        """The columns that rows were selected by."""
+        return [name for heading in self.select if (name := self._column(table, "select", heading))]
+
     def clock(self, table: Sheet) -> tuple[str, float] | None:
         """The column that the user, or its own heading, names as the time, and its value at epoch 0."""
         named = [(name, first) for h, first in self.time.items() if (name := self._column(table, "time", h))]
@@ -160,6 +164,10 @@ def epochs_of(table: Sheet, numerals: Numerals, clock: tuple[str, float]) -> np.
     early = values < first if first else np.zeros(len(values), bool)
     if early.all():
         raise ModelError(f"{table.name} has no row with a {name} of {first:.15g} or more.")
+    if first and values.min() > first:
+        raise ModelError(
+            f"{table.name}: the {name} starts at {values.min():.15g}, so epoch 0 cannot be {first:.15g}."
+        )
     epochs = read_times(table, np.where(early, 0, values - first) if first else values, ANY_TIME, name)
     epochs[early] = BEFORE_START
     return epochs

@@ -96,7 +96,7 @@ def formula_model(
         values=values,
         outline=outline,
         constants=tuple(constants),
-        formulas=tuple(places),
+        written=tuple(places),
         normalize=normalize,
     )
     return recipe.model(outline.horizon)

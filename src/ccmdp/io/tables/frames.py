@@ -35,10 +35,19 @@ class FramePage(Page):
         return Header(rows[0], layout.parts(rows, 0), 0) if layout.header_at(rows) == 0 else None
 
     def body(self, layout: Layout, header: Header) -> Sheet:
-        return named_sheet(self.name, header, self._cells, np.arange(len(self._named[0][1]), dtype=np.uint32))
+        # An index that plays no part is not worth converting.
+        skip = self._headings[0] is None and not any(0 in found for found in header.parts.values())
+        cells = [objects([]), *self._others] if skip else self._cells
+        return named_sheet(self.name, header, cells, np.arange(len(self._named[0][1]), dtype=np.uint32))
 
     @cached_property
     def _cells(self) -> list[Cells]:
+        others = self._others
+        return [_cells(self._named[0][1]), *others]
+
+    @cached_property
+    def _others(self) -> list[Cells]:
+        """Every column but the first, once all are known to have the same length."""
         first, cells = self._named[0]
         for heading, column in self._named:
             if (
@@ -54,7 +63,7 @@ class FramePage(Page):
                     f"{self.name}: the column {heading!r} has {len(column):,} cells, and {first!r} has "
                     f"{len(cells):,}. Give them the same length."
                 )
-        return [_cells(column) for _, column in self._named]
+        return [_cells(column) for _, column in self._named[1:]]
 
 
 def _renamed(source: Any, names: Sequence[str], name: str) -> list[tuple[Any, Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -15,14 +14,12 @@ from ...model.labels import Labels
 from .cells import Factored, Sheet
 from .choices import Choices
 from .headings import CHAIN, TRANSITIONS
-from .matrix import MATRIX, Matrix, placed, shared_states, stacked, unfolded
+from .matrix import MATRIX, QUANTITY, Matrix, placed, shared_states, stacked, unfolded
 from .page import Page
 from .sheets import none_fits, only_page, several_fit
 
 ONLY_ACTION = "step"
 """The action of a Markov chain."""
-
-_QUANTITY = re.compile("cost|reward|qaly|utilit|price|profit|payoff", re.IGNORECASE)
 
 
 @dataclass
@@ -110,11 +107,11 @@ def _of_probabilities(matrices: dict[Page, Matrix]) -> dict[Page, Matrix]:
     titles = Labels(page.title for page in matrices)
     for page, matrix in matrices.items():
         headings = list(matrix.numerals.values)
-        is_data = _QUANTITY.search(page.title) or len(placed(headings, titles)) == len(headings)
+        is_data = QUANTITY.search(page.title) or len(placed(headings, titles)) == len(headings)
         if page not in sure and sure and not is_data:
             raise ModelError(
                 f"{page.name} is a matrix, but unlike the others none of its rows sums to 1. If it is an "
                 "action, "
                 'mend it. If it holds data by next state, put a word such as "cost" or "reward" in its name.'
             )
-    return sure or {p: m for p, m in matrices.items() if not _QUANTITY.search(p.title)} or matrices
+    return sure or {p: m for p, m in matrices.items() if not QUANTITY.search(p.title)} or matrices

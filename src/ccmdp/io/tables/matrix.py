@@ -12,14 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ...model.display import counted
 from ...model.errors import ModelError, nearest
+from ...model.formulas.probabilities import REST
+from ...model.formulas.syntax import names_in
+from ...model.indexed_mdp import SUM_TOLERANCE
 from ...model.labels import Coded, Labels
 from .cells import Cells, Factored, Numbers, Sheet, cleaned, objects
+from .choices import TIME_WORDS
 from .headings import Layout, filled, heading_of, key, playing
 from .naming import read_labels
 from .numerals import Numerals, is_text
 from .page import Grid
 from .sums import NEAR_ONE
+
+QUANTITY = re.compile("cost|reward|qaly|utilit|price|profit|payoff", re.IGNORECASE)
+"""Words in the name of a column or a sheet that show that it holds no probabilities."""
 
 _MOST_ROWS_ABOVE, _MOST_COLUMNS_BEFORE = 40, 8  # how far from the top left the corner is looked for
 _TOTAL = re.compile(r"(row|col|column|grand)?(totals?|sums?|check|checksum|sumcheck|σ)")
@@ -119,6 +127,7 @@ class Matrix:
             sheet = sheet.take(np.flatnonzero(~totals))
         others = [name for name in sheet.columns if name not in (*MATRIX.required, *MATRIX.optional)]
         sheet = replace(sheet, columns=sheet.columns | {n: _without_dashes(sheet.columns[n]) for n in others})
+        _refuse_second_header(sheet, others)
         numerals = Numerals(sheet, others, decimal)
         states, (state,) = read_labels(sheet, ["state"], numerals.mark)
         return cls(sheet, title, states, state, numerals)
@@ -151,7 +160,19 @@ def _leads_to_total(sheet: Sheet, totals: np.ndarray, decimal: str | None) -> bo
     label = _folded(sheet.columns["state"].at(int(np.argmax(totals))))
     names = [name for name in sheet.columns if _folded(name) == label]
     values = Numerals(sheet, names, decimal).values[names[0]] if names else np.ones(len(totals))
-    return isinstance(values, Coded) or not (values[~totals] >= 1 - NEAR_ONE).all()
+    return isinstance(values, Coded) or bool(
+        ((values[~totals] < 1 - NEAR_ONE) & (values[~totals] != 0)).any() or (values[totals] == 1).all()
+    )
+
+
+def _refuse_second_header(sheet: Sheet, names: list[str]) -> None:
+    again = np.ones(len(sheet.rows), bool)
+    for name in names[:2]:
+        items, codes = sheet.columns[name].distinct()
+        again &= np.array([is_text(item) and _folded(item) == _folded(name) for item in items])[codes]
+    if len(names) > 1 and again.any():
+        fault = "a second matrix begins here. Give each its own sheet, or join them with a column `action`."
+        raise ModelError(*sheet.faults(again, fault))
 
 
 def _without_dashes(cells: Cells) -> Cells:
@@ -208,11 +229,10 @@ def unfolded(matrix: Matrix, states: Labels, action: str, normalize: bool) -> tu
         raise ModelError(f"{sheet.name} is a matrix, so it cannot have a column {clash.pop()!r}. Rename it.")
     columns["next_state"] = Factored(list(targets.values()), column)
     columns["probability"] = _probabilities(sheet, list(targets), block[row, column], row, column)
-    words = f"{int(live.sum()):,} rows by {len(targets):,} next states"
-    if lacking := [
-        matrix.states[x] for x in matrix.state[~live] if states[own[matrix.states[x]]] in targets.values()
-    ]:
-        words += f"; the rows of {', '.join(map(repr, lacking))} are empty, so they do not have this action"
+    words = f"{counted(int(live.sum()), 'row')} by {counted(len(targets), 'next state')}"
+    empty = (states[own[matrix.states[x]]] for x in matrix.state[~live])
+    if lacking := [repr(label) for label in empty if label in targets.values()]:
+        words += f"; not available in {', '.join(lacking)}, where the row is empty"
     return replace(sheet, columns=columns, rows=sheet.rows[row]), row, words
 
 
@@ -231,21 +251,28 @@ def _probabilities(
 
 
 def _states_without_rows(matrix: Matrix, targets: list[str], normalize: bool) -> list[str]:
-    """The other columns that hold what the rows lack of 1: next states that are misspelled or have no row."""
+    """The other columns that are next states after all: misspelled, or with no row of their own."""
     others = [name for name in matrix.numerals.values if name not in targets and not is_total(name)]
     sums, found = matrix.numbers(targets).sum(axis=1), []
     for name in others:
         values = matrix.numbers([name])[:, 0]
         fits = (values >= 0).all() and not (sums + values > 1 + NEAR_ONE).any()
-        mends = (
-            fits and (values > 0).any() and np.nansum(np.abs(sums + values - 1)) < np.nansum(np.abs(sums - 1))
-        )
-        if mends or _holds_rest(matrix, name):
-            sums = sums + values
+        if fits and np.nansum(np.abs(sums + values - 1)) < np.nansum(np.abs(sums - 1)) - SUM_TOLERANCE:
+            sums = sums + values  # it holds what the rows lacked of 1
             found.append(name)
-    unsure = np.isnan(sums).any() or (normalize and (np.abs(sums[sums > 0] - 1) > NEAR_ONE).any())
-    for name in others if unsure else ():
-        if name not in found and _may_be_state(matrix, name, targets, normalize):
+    if not (np.isnan(sums).any() or (np.abs(sums[sums > 0] - 1) > NEAR_ONE).any()):
+        return found
+    # Formulas and counts leave the sums no say.
+    met = set(placed(targets, matrix.states).values())
+    without_column = [label for x, label in enumerate(matrix.states) if x not in met]
+    for name in (
+        name for name in others if name not in found and _may_be_state(matrix, name, targets, normalize)
+    ):
+        values = matrix.numerals.values[name]
+        has_formulas = isinstance(values, Coded) and any(map(_is_formula, values.labels))
+        if has_formulas or nearest(name, without_column) or "action" not in matrix.sheet.columns:
+            found += [name] * bool(has_formulas or not isinstance(values, Coded))
+        elif not isinstance(values, Coded):
             warnings.warn(
                 f"{matrix.sheet.name}: no row is called {name!r}, so that column is read as data and not as "
                 "a next state. If it is one, give it a row or list it under `terminal`.",
@@ -254,18 +281,19 @@ def _states_without_rows(matrix: Matrix, targets: list[str], normalize: bool) ->
     return found
 
 
-def _holds_rest(matrix: Matrix, name: str) -> bool:
-    values = matrix.numerals.values[name]
-    return isinstance(values, Coded) and any(str(label).lower() == "rest" for label in values.labels)
+def _is_formula(cell: Any) -> bool:
+    """Whether a cell is a formula rather than a remark."""
+    return bool(names_in(str(cell))) and (
+        str(cell).lower() == REST or not str(cell).isalpha() or len(cell) < 3
+    )
 
 
 def _may_be_state(matrix: Matrix, name: str, targets: list[str], normalize: bool) -> bool:
-    """Where the sums cannot tell: whether a column stands next to those of the states, and could be one."""
+    """Whether a column stands among or beside those of the states, and could hold probabilities or counts."""
     order = list(matrix.numerals.values)
-    beside = order.index(targets[0]) <= order.index(name) <= order.index(targets[-1]) + 1
-    values = matrix.numbers([name])
-    is_quantity = re.search("cost|reward|qaly|util|price|profit", name.lower())
-    return beside and not is_quantity and not (values < 0).any() and (normalize or not (values > 1).any())
+    beside = order.index(targets[0]) - 1 <= order.index(name) <= order.index(targets[-1]) + 1
+    values, is_other = matrix.numbers([name]), QUANTITY.search(name) or key(name) in TIME_WORDS
+    return beside and not is_other and not (values < 0).any() and (normalize or not (values > 1).any())
 
 
 def _refuse_transposed(matrix: Matrix, block: np.ndarray) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -75,41 +74,59 @@ def over_time(tree: ast.expr, mdp: IndexedMDP, parameters: Mapping[str, Any], co
     return values
 
 
-def factor_by_time(
+_ONE, _ZERO = ast.Constant(1), ast.Constant(0)
+_MOST_PRODUCTS = 8  # multiplying out brackets can double their number each time
+
+_Product = tuple[ast.expr, ast.expr]  # a factor with no state, and a factor with no data by time
+
+
+class _Entangled(Exception):
+    """Data by time stands inside a function or a comparison together with the state."""
+
+
+def factors_by_time(
     tree: ast.expr, mdp: IndexedMDP, parameters: Mapping[str, Any]
-) -> tuple[np.ndarray, ast.expr] | None:
-    """A product such as `price * amount` as its factor by time at each epoch, and the formula of the rest.
+) -> list[tuple[np.ndarray, ast.expr]]:
+    """A formula such as `price * amount + wear` as a sum of products: a number at each epoch, times a formula.
 
-    None if no factor reads data by time alone, or if that factor is not defined at every epoch.
+    The list is empty if the formula reads no data by time alone, or if it cannot be written so.
     """
-    if not mdp.data:
-        return None
-    timed: list[tuple[ast.operator, ast.expr]] = []
-    others: list[tuple[ast.operator, ast.expr]] = []
-    for operator, factor in _factors(tree):
-        names = set(names_in(unparse(factor))) - set(parameters)
-        stateless = names and all(name == "t" or _is_by_time(name, mdp) for name in names)
-        (timed if stateless else others).append((operator, factor))
-    if not set(names_in(unparse(_product(timed)))) - {"t", *parameters}:
-        return None
+
+    def names(node: ast.expr) -> set[str]:
+        return set(names_in(unparse(node))) - set(parameters)
+
+    def reads_data(node: ast.expr) -> bool:
+        return any(_is_by_time(name, mdp) for name in names(node))
+
+    def stateless(node: ast.expr) -> bool:
+        return all(name == "t" or _is_by_time(name, mdp) for name in names(node))
+
+    def products(node: ast.expr) -> list[_Product]:
+        if stateless(node) and names(node):
+            return [(node, _ONE)]
+        if not reads_data(node):
+            return [(_ONE, node)]
+        found: list[_Product] = []
+        match node:
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+                found = [(timed, ast.UnaryOp(node.op, rest)) for timed, rest in products(node.operand)]
+            case ast.BinOp(op=ast.Add()):
+                found = products(node.left) + products(node.right)
+            case ast.BinOp(op=ast.Sub()):
+                found = products(node.left) + products(ast.UnaryOp(ast.USub(), node.right))
+            case ast.BinOp(op=ast.Mult() | ast.Div() as op):
+                left, right = products(node.left), products(node.right)
+                if isinstance(op, ast.Mult) or len(right) == 1:
+                    found = [(ast.BinOp(a, op, c), ast.BinOp(b, op, d)) for a, b in left for c, d in right]
+            case ast.IfExp(test=test) if not reads_data(test):
+                found = [(timed, ast.IfExp(test, rest, _ZERO)) for timed, rest in products(node.body)]
+                found += [(timed, ast.IfExp(test, _ZERO, rest)) for timed, rest in products(node.orelse)]
+        if not 0 < len(found) <= _MOST_PRODUCTS:
+            raise _Entangled
+        return found
+
     try:
-        return over_time(_product(timed), mdp, parameters, mdp.horizon), _product(others)
-    except ModelError:
-        return None  # the whole formula is then computed epoch by epoch, which names the place of a defect
-
-
-def _factors(node: ast.expr) -> list[tuple[ast.operator, ast.expr]]:
-    """What a product multiplies and divides by."""
-    match node:
-        case ast.UnaryOp(op=ast.USub()):
-            return [(ast.Mult(), ast.Constant(-1)), *_factors(node.operand)]
-        case ast.BinOp(op=ast.Mult()):
-            return _factors(node.left) + _factors(node.right)
-        case ast.BinOp(op=ast.Div()):
-            return [*_factors(node.left), (node.op, node.right)]
-    return [(ast.Mult(), node)]
-
-
-def _product(factors: list[tuple[ast.operator, ast.expr]]) -> ast.expr:
-    one: ast.expr = ast.Constant(1)
-    return reduce(lambda left, factor: ast.BinOp(left, *factor), factors, one)
+        parts = products(tree) if mdp.data and reads_data(tree) else []
+    except _Entangled:
+        return []
+    return [(over_time(timed, mdp, parameters, mdp.horizon), rest) for timed, rest in parts]

@@ -44,8 +44,12 @@ class ProbabilityFormulas(Recipe):
 
     outline: IndexedMDP  # every outcome that can have a positive probability, with stand-ins for them
     constants: tuple[np.ndarray, ...]  # for each stage: each outcome's probability, or 0 for a formula
-    formulas: tuple[Mapping[str, np.ndarray], ...]  # for each stage: the outcomes that have each formula
+    written: tuple[Mapping[str, np.ndarray], ...]  # for each stage: the outcomes that have each formula
     normalize: bool
+
+    @property
+    def formulas(self) -> list[str]:
+        return list(dict.fromkeys(formula for stage in self.written for formula in stage))
 
     def build(self, horizon: int) -> IndexedMDP:
         outline = self.outline.with_horizon(horizon)
@@ -91,15 +95,15 @@ class ProbabilityFormulas(Recipe):
         def place(outcome: int) -> str:
             return scope.mdp.place(scope.t, Level.OUTCOME, outcome, timed=scope.timed)
 
-        for formula, outcomes in self.formulas[k].items():
+        for formula, outcomes in self.written[k].items():
             try:
                 if formula != REST:
                     probability[outcomes] = Calculator(_Some(scope, outcomes)).number(parse(formula))
             except ModelError as error:
                 raise ModelError(f"{place(outcomes[0])}: in {shortened(formula)}: {error}") from None
         scope.refuse_doubts(probability)
-        if REST in self.formulas[k]:
-            outcomes = self.formulas[k][REST]
+        if REST in self.written[k]:
+            outcomes = self.written[k][REST]
             sums = np.add.reduceat(probability, stage.pair_ptr[:-1])
             others = stage.spread(sums, Level.PAIR, Level.OUTCOME)
             over = np.zeros(scope.size, bool)

@@ -94,12 +94,14 @@ def is_condition(text: str) -> bool:
     return negated or isinstance(tree, ast.Compare | ast.BoolOp)
 
 
-def names_in(text: str) -> list[str]:
-    """The columns and parameters that a formula reads, each once. Text that is no formula reads none."""
+def names_in(text: str, *, attributes: bool = False) -> list[str]:
+    """The columns and parameters that a formula reads, or its attributes. Text that is no formula has none."""
     try:
         nodes = list(ast.walk(parse(text)))
     except ModelError:
         return []
+    if attributes:
+        return list(dict.fromkeys(node.attr for node in nodes if isinstance(node, ast.Attribute)))
     functions = {node.func for node in nodes if isinstance(node, ast.Call)}
     return list(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in functions))
 
