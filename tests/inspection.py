@@ -1,9 +1,13 @@
 """Looking inside a model, for the tests of the readers and of the model layer."""
 
+import shlex
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from ccmdp import ModelError
+from ccmdp.cli import main
 from ccmdp.model.labels import Coded
 from ccmdp.model.stage import STAY, Level
 
@@ -51,3 +55,8 @@ def refusal(function, *arguments, **options):
     with pytest.raises(ModelError) as error:
         function(*arguments, **options)
     return str(error.value)
+
+
+def command(line):
+    """The result of a command line, run in this process."""
+    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)

@@ -3,7 +3,6 @@
 import json
 import os
 import pickle
-import shlex
 import signal
 import subprocess
 import sys
@@ -14,12 +13,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from click.testing import CliRunner
-from inspection import attribute, outcomes, refusal
+from inspection import attribute, command, outcomes, refusal
 
 import ccmdp
 from ccmdp import Policy, Problem, evaluate, from_prism, read_problem, solve, with_memory
-from ccmdp.cli import main
 from ccmdp.io.prism import reader
 
 stormpy = pytest.importorskip("stormpy")
@@ -164,24 +161,6 @@ def truncating(monkeypatch):
 
 def best(mdp, goal, **more):
     return solve(Problem(mdp, maximize=goal, **more)).value
-
-
-def command(line):
-    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-
-
-@pytest.mark.parametrize("row", (FILES / "expected.tsv").read_text().splitlines())
-def test_a_command_gives_the_known_result(row, monkeypatch):
-    monkeypatch.chdir(FILES)
-    line, right = row.split("\t")
-    result = command(f"{line} --json")
-    if right.startswith("error "):
-        assert result.exit_code == 2
-        assert "division by " + right.removeprefix("error ") in result.stderr
-    else:
-        answer = json.loads(result.stdout)
-        values = [point["value"] for point in answer.get("points", [answer])]
-        assert values == pytest.approx(list(map(float, right.split())))
 
 
 def test_what_prism_takes_and_storm_does_not(saved):

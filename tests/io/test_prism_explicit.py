@@ -114,4 +114,5 @@ def test_a_part_or_a_program_in_the_wrong_place_is_named(saved):
 def test_without_storm_the_error_says_where_it_works(saved, monkeypatch):
     monkeypatch.setattr(storm, "find_spec", lambda name: None)
     message = refusal(from_prism, saved("module m x:bool; endmodule", "m.nm"), horizon=1)
-    assert "`pip install stormpy` works on recent Linux and macOS" in message
+    assert '`pip install ".[prism]"` brings it as stormpy' in message
+    assert "glibc 2.34 or later and on macOS 15 or later, and not on Windows" in message

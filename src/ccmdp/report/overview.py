@@ -39,7 +39,7 @@ def model_rows(mdp: IndexedMDP) -> dict[str, str]:
     rows = dict(mdp.reading) | {
         "states": _counted(states, np.arange(len(states))),
         "actions": _counted(mdp.actions, np.arange(len(mdp.actions))),
-        "size": f"{counted(sum(map(np.count_nonzero, pairs)), 'pair')} of state and action, "
+        "size": f"{counted(sum(int(own.sum()) for own in pairs), 'pair')} of state and action, "
         + counted(outcomes, "outcome"),
         "horizon": f"{mdp.horizon:,}" + (f", with own transitions at {len(timed):,} epochs" if timed else ""),
         "start": ("spread over " if len(starts) > 1 else "") + in_short(states, starts, _MOST_NAMED),

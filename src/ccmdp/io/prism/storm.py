@@ -78,9 +78,9 @@ def _run(folder: Path, program: Program) -> None:
 
 def _needs_storm(name: str, trouble: str) -> ModelError:
     return ModelError(
-        f"reading {name} needs Storm, {trouble}. `pip install stormpy` works on recent Linux and macOS, "
-        "and on Windows only inside WSL. Elsewhere, run `prism FILE -exportmodel model.all`: model.tra is "
-        "read without Storm."
+        f'reading {name} needs Storm, {trouble}. In a clone, `pip install ".[prism]"` brings it as stormpy; '
+        "`.[all]` does not. It works on Linux with glibc 2.34 or later and on macOS 15 or later, and not on "
+        "Windows. Elsewhere, run `prism FILE -exportmodel model.all`: model.tra is read without Storm."
     )
 
 

@@ -268,11 +268,12 @@ def _states_without_rows(matrix: Matrix, targets: list[str], normalize: bool) ->
     for name in (
         name for name in others if name not in found and _may_be_state(matrix, name, targets, normalize)
     ):
-        values = matrix.numerals.values[name]
-        has_formulas = isinstance(values, Coded) and any(map(_is_formula, values.labels))
-        if has_formulas or nearest(name, without_column) or "action" not in matrix.sheet.columns:
-            found += [name] * bool(has_formulas or not isinstance(values, Coded))
-        elif not isinstance(values, Coded):
+        cells = matrix.numerals.values[name]
+        if isinstance(cells, Coded):
+            found += [name] * any(map(_is_formula, cells.labels))
+        elif nearest(name, without_column) or "action" not in matrix.sheet.columns:
+            found.append(name)
+        else:
             warnings.warn(
                 f"{matrix.sheet.name}: no row is called {name!r}, so that column is read as data and not as "
                 "a next state. If it is one, give it a row or list it under `terminal`.",

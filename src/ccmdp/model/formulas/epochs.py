@@ -87,7 +87,7 @@ class _Entangled(Exception):
 def factors_by_time(
     tree: ast.expr, mdp: IndexedMDP, parameters: Mapping[str, Any]
 ) -> list[tuple[np.ndarray, ast.expr]]:
-    """A formula such as `price * amount + wear` as a sum of products: a number at each epoch, times a formula.
+    """A formula such as `price * amount + wear` as a sum of products of a number by epoch and a formula.
 
     The list is empty if the formula reads no data by time alone, or if it cannot be written so.
     """

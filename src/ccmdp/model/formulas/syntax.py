@@ -95,7 +95,7 @@ def is_condition(text: str) -> bool:
 
 
 def names_in(text: str, *, attributes: bool = False) -> list[str]:
-    """The columns and parameters that a formula reads, or its attributes. Text that is no formula has none."""
+    """The columns and parameters that a formula reads, or else its attributes. Other text reads none."""
     try:
         nodes = list(ast.walk(parse(text)))
     except ModelError:
