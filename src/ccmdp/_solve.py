@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
-
-from numba.core import event
 
 from ._methods import Method, as_method, find
 from .engine.evaluation import evaluate_rules
+from .engine.kernels.events import watching_compiler
 from .engine.recursion import Recursion
 from .model.arguments import as_policy, as_problem
 from .model.errors import ModelError
@@ -65,7 +63,7 @@ def solve(
         elif progress:
             run.listener = stack.enter_context(service("progress_display")())
         stack.enter_context(_catching_interrupts(run))
-        stack.enter_context(event.install_listener("numba:compile", _Compiling(run)))
+        stack.enter_context(_excusing_compiler(run))
         recursion = Recursion(problem.mdp.indexed)
         found = find(method, problem, run, recursion)
         evaluation = None if found.rules is None else evaluate_rules(problem, found.rules, recursion)
@@ -146,20 +144,14 @@ def _catching_interrupts(run: Run) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-class _Compiling(event.Listener):
-    """Says that kernels are compiling, and keeps that time off the limit."""
+def _excusing_compiler(run: Run) -> AbstractContextManager[None]:
+    """Say when kernels compile, and keep the time spent on compiling or loading them off the limit."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.depth, self.began = run, 0, 0.0
+    def announce() -> None:
+        if run.listener:
+            run.listener(Progress(run.seconds, "compiling", None, None))
 
-    def on_start(self, _: event.Event) -> None:
-        self.depth += 1
-        if self.depth == 1:
-            self.began = time.perf_counter()
-            if self.run.listener:
-                self.run.listener(Progress(self.run.seconds, "compiling", None, None))
+    def excuse(seconds: float) -> None:
+        run.compiling += seconds
 
-    def on_end(self, _: event.Event) -> None:
-        if self.depth == 1:
-            self.run.compiling += time.perf_counter() - self.began
-        self.depth = max(self.depth - 1, 0)
+    return watching_compiler(announce, excuse)

@@ -90,11 +90,9 @@ def finishing() -> Iterator[None]:
 @contextmanager
 def noting_compiling() -> Iterator[None]:
     """Say so if a block has to compile, as `solve` does."""
-    from numba.core import event
-
-    from .._solve import _Compiling
+    from ..engine.kernels.events import watching_compiler
+    from ..model.solution import Progress
     from ..report.progress import display
-    from ..solvers.run import Run
 
-    with display() as show, event.install_listener("numba:compile", _Compiling(Run(listener=show))):
+    with display() as show, watching_compiler(lambda: show(Progress(0.0, "compiling", None, None))):
         yield

@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.errors import require_memory
+from ..model.build import pointers
+from ..model.errors import ModelError, require_memory
 from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Stage
-from .kernels.jit import lean_kernel, part
+from .kernels.chosen import ChosenOutcomes
+from .kernels.graph import EPOCH_STARTS, Graph, mark_reachable
+from .kernels.jit import COMPILER_OFF, compiler_is_off
+from .kernels.simd import aligned
 
-_NEARLY_ALL = 0.9
-
-
-class Graph(NamedTuple):
-    """The stages of a model, end to end. Pointers count from the start of their own stage."""
-
-    starts: np.ndarray  # (T, 3) int64: where epoch t begins in state_ptr, pair_ptr and the outcomes
-    state_ptr: np.ndarray
-    pair_ptr: np.ndarray
-    next_state: np.ndarray
-    probability: np.ndarray
+_COPY_CHOSEN_FROM = 200_000  # outcomes; a smaller model stays in the processor's cache
 
 
 class Sizes(NamedTuple):
-    """The largest counts over the epochs."""
+    """The horizon, and the largest counts over the epochs."""
 
     horizon: int
     states: int
@@ -43,7 +37,11 @@ def joined(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def kinds_of_epoch(mdp: IndexedMDP, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One epoch for each combination of stage and keys, and the combination that each epoch has."""
+    """Sort the epochs into kinds, which agree in their stage and in each key, a (T,) array.
+
+    Returns:
+        One epoch of each kind, and the kind of each epoch.
+    """
     varying = [key for key in (mdp.stage_of, *keys) if (key != key[0]).any()]
     if not varying:
         return np.zeros(1, np.int64), np.zeros(mdp.horizon, np.int64)
@@ -54,7 +52,11 @@ def kinds_of_epoch(mdp: IndexedMDP, *keys: np.ndarray) -> tuple[np.ndarray, np.n
 def by_epoch(
     mdp: IndexedMDP, keys: Sequence[np.ndarray], build: Callable[[int], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`build(t)` once for each kind of epoch, end to end, and the row where each epoch's begins."""
+    """Tabulate something once for each kind of epoch, so that data that does not change is held only once.
+
+    Returns:
+        The tables `build(t)` end to end, and the row at which each epoch's table begins.
+    """
     examples, kind = kinds_of_epoch(mdp, *keys)
     first = build(int(examples[0]))
     require_memory(2.0 * first.nbytes * (len(examples) - 1), "data that changes with time")
@@ -64,11 +66,19 @@ def by_epoch(
 
 def graph_of(mdp: IndexedMDP) -> Graph:
     """The model's arrays. A model that does not change with time is not copied."""
-    state_ptr, pair_ptr, next_state, probability = (
-        joined([getattr(stage, name) for stage in mdp.stages]) for name in Graph._fields[1:]
-    )
-    starts = np.column_stack((state_ptr[1], pair_ptr[1], next_state[1]))[mdp.stage_of]
-    return Graph(starts, state_ptr[0], pair_ptr[0], next_state[0], probability[0])
+    if compiler_is_off():
+        raise ModelError(COMPILER_OFF)
+    starts = np.empty(len(mdp.stages), EPOCH_STARTS)
+    state_ptr, starts["state"] = joined([stage.state_ptr for stage in mdp.stages])
+    pair_ptr, starts["pair"] = joined([stage.pair_ptr for stage in mdp.stages])
+    next_state, starts["outcome"] = joined([stage.next_state for stage in mdp.stages])
+    probability, _ = joined([stage.probability for stage in mdp.stages])
+    return Graph(starts.take(mdp.stage_of), state_ptr, pair_ptr, next_state, probability)
+
+
+def first_pairs(graph: Graph, epochs: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The first pair of each of some (t, x), counted within its epoch."""
+    return graph.state_ptr[graph.starts["state"][epochs] + states]
 
 
 def sizes_of(mdp: IndexedMDP) -> Sizes:
@@ -88,44 +98,28 @@ def row_length(stage: Stage) -> int:
     return 0 if rest or (stage.pair_ptr[1:] - stage.pair_ptr[:-1]).max() > length else length
 
 
-@part
-def epoch(graph: Graph, t: int) -> Any:
-    """Epoch t's state_ptr, pair_ptr, next_state and probability. Each runs on past the epoch's end."""
-    first = graph.starts[t, 2]
-    return (
-        graph.state_ptr[graph.starts[t, 0] :],
-        graph.pair_ptr[graph.starts[t, 1] :],
-        graph.next_state[first:],
-        graph.probability[first:],
-    )
-
-
 def reachable(mdp: IndexedMDP, graph: Graph) -> np.ndarray:
     """A (T + 1, S) mask that holds every state that some policy can reach at each epoch, and few others."""
     mask = np.zeros((mdp.horizon + 1, len(mdp.states)), np.bool_)
     mask[0] = mdp.start > 0
-    _spread(graph, mask)
+    mark_reachable(graph, mask)
     return mask
 
 
-@lean_kernel
-def _spread(graph: Graph, mask: np.ndarray) -> None:
-    settled = False
-    for t in range(len(graph.starts)):
-        now, ahead = mask[t], mask[t + 1]
-        if not (settled and graph.starts[t, 0] == graph.starts[t - 1, 0]):
-            state_ptr, pair_ptr, next_state, _ = epoch(graph, t)
-            for x in range(len(now)):
-                if now[x]:
-                    for o in range(pair_ptr[state_ptr[x]], pair_ptr[state_ptr[x + 1]]):
-                        ahead[next_state[o]] = True
-            before = after = new = 0
-            for x in range(len(now)):
-                before += now[x]
-                after += ahead[x]
-                new += ahead[x] > now[x]
-            # A set that leads only into itself can stand for all later ones.
-            settled = new == 0 and after >= _NEARLY_ALL * before
-        if settled:
-            for x in range(len(now)):
-                ahead[x] = now[x]
+def room_for_chosen(mdp: IndexedMDP, width: int, *, wanted: bool) -> ChosenOutcomes:
+    """An empty copy of the chosen outcomes. It has no states unless the model is large and stationary."""
+    stage = mdp.stage(0)
+    longest = np.zeros(0, np.uint32)
+    if len(stage.next_state) >= _COPY_CHOSEN_FROM and wanted and not np.ptp(mdp.stage_of):
+        if length := row_length(stage):
+            longest = np.full(len(mdp.states), length, np.uint32)
+        else:
+            longest = np.maximum.reduceat(np.diff(stage.pair_ptr), stage.state_ptr[:-1])
+    ptr = pointers(longest)
+    return ChosenOutcomes(
+        action=np.full(len(longest), -1, np.int32),
+        ptr=ptr,
+        next_state=np.empty(ptr[-1], np.uint32),
+        weight=np.empty(ptr[-1]),
+        data=aligned(len(longest), width),
+    )

@@ -1,18 +1,21 @@
-"""Many layers side by side, so that one read of the outcomes serves them all."""
+"""Many layers side by side, so that one read of the outcomes serves them all.
+
+A *layer* is one sum or one product that a pass carries, and its *lane* is its place in the arrays.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Level
 from .graph import by_epoch
-from .kernels.quads import aligned, padded
+from .kernels.lanes import FACTOR_OFFSET, FACTOR_SCALE, LANE_STARTS, REWARD_SCALE, Lanes
+from .kernels.simd import aligned, padded
 from .layers import Factors, Form, SumLayer
 
 
@@ -37,48 +40,38 @@ class ProductLayer:
 Layer = SumLayer | ProductLayer
 
 
-class Lanes(NamedTuple):
-    """For each linear lane,  Q = r + f · Σ weight · V'  with  r = a · data + b  and  f = c · data + d.
-
-    A lane needs only one of r and f from its table, so one table serves both, and a discount stays a scalar.
-    The lanes in log form follow the linear ones:  Q = log Σ p exp(log_scale · logs + V').
-    """
-
-    data: np.ndarray  # (pairs of every kind of epoch, linear lanes)
-    affine: np.ndarray  # (T, 4, linear lanes): a, b, c and d
-    weight: np.ndarray  # (outcomes, linear lanes): p times the outcome's factor; empty where it is p alone
-    logs: np.ndarray  # (log lanes, outcomes)
-    log_scale: np.ndarray  # (T, log lanes)
-    starts: np.ndarray  # (T, 3): where each epoch begins in data, weight and logs
-    final: np.ndarray  # (S, all lanes): V_T
-
-
 def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
     """The lanes of some layers, and the lane of each. The first layer must be a sum."""
     logged = [layer for layer in layers if isinstance(layer, ProductLayer) and layer.form is Form.LOG]
     linear = [layer for layer in layers if layer not in logged]
     width = padded(len(linear))
-    affine, final = aligned(mdp.horizon, 4, width), aligned(len(mdp.states), width + padded(len(logged)))
+    affine, final = (
+        aligned(mdp.horizon, 4, width),
+        aligned(len(mdp.states), width + padded(len(logged))),
+    )
     for lane, layer in enumerate(linear):
         if isinstance(layer, SumLayer):
-            affine[:, 0, lane], affine[:, 3, lane], final[:, lane] = layer.weights, 1, layer.final()
+            affine[:, REWARD_SCALE, lane], affine[:, FACTOR_OFFSET, lane] = layer.weights, 1
+            final[:, lane] = layer.final()
         elif layer.form is Form.SCALED:
-            affine[:, 2, lane], final[:, lane] = 1, np.exp(layer.factors.final())
-        else:
-            affine[:, :, lane] = (1, 0, -1.0 * (layer.factors.level == Level.PAIR), 1)
+            affine[:, FACTOR_SCALE, lane], final[:, lane] = 1, np.exp(layer.factors.final())
+        else:  # the reward is the probability of entering now, and the factor is that of not entering
+            affine[:, REWARD_SCALE, lane], affine[:, FACTOR_OFFSET, lane] = 1, 1
+            affine[:, FACTOR_SCALE, lane] = -1.0 * (layer.factors.level == Level.PAIR)
             final[:, lane] = layer.factors.final() < 0
     log_scale = np.zeros((mdp.horizon, len(logged)))
     for k, product in enumerate(logged):
         log_scale[:, k], final[:, width + k] = product.factors.table.weights, product.factors.final()
-    data, data_starts = _pair_data(mdp, linear)
-    weight, weight_starts = _outcome_weights(mdp, linear)
-    logs, log_starts = _outcome_logs(mdp, logged)
-    starts = np.column_stack((data_starts, weight_starts, log_starts))
+    starts = np.empty(mdp.horizon, LANE_STARTS)
+    data, starts["data"] = _pair_data(mdp, linear)
+    weight, starts["weight"] = _outcome_weights(mdp, linear)
+    logs, starts["logs"] = _outcome_logs(mdp, logged)
     lanes = [width + logged.index(layer) if layer in logged else linear.index(layer) for layer in layers]
     return Lanes(data, affine, weight, logs, log_scale, starts, final), lanes
 
 
 def _keys(layers: Sequence[Layer]) -> list[np.ndarray]:
+    """The arrays that tell apart the epochs at which these layers have different data."""
     lists = (
         layer.keys if isinstance(layer, SumLayer) else [layer.factors.table.table_of] for layer in layers
     )
@@ -86,6 +79,8 @@ def _keys(layers: Sequence[Layer]) -> list[np.ndarray]:
 
 
 def _pair_data(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair's reward or factor in each linear lane, and where each epoch begins."""
+
     def build(t: int) -> np.ndarray:
         stage = mdp.stage(t)
         data = aligned(len(stage.action), padded(len(layers)))
@@ -102,7 +97,8 @@ def _pair_data(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np
 
 
 def _outcome_weights(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np.ndarray]:
-    fine = {
+    """Each outcome's probability times its factor. Empty unless some factor depends on the outcome."""
+    by_outcome = {
         lane: layer
         for lane, layer in enumerate(layers)
         if isinstance(layer, ProductLayer) and layer.factors.level == Level.OUTCOME
@@ -112,16 +108,17 @@ def _outcome_weights(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarr
         probability = mdp.stage(t).probability
         weight = aligned(len(probability), padded(len(layers)))
         weight[:] = probability[:, None]
-        for lane, layer in fine.items():
+        for lane, layer in by_outcome.items():
             weight[:, lane] *= layer.scaled(t)
         return weight
 
-    if not fine:
+    if not by_outcome:
         return np.zeros((0, padded(len(layers)))), np.zeros(mdp.horizon, np.int64)
-    return by_epoch(mdp, _keys(list(fine.values())), build)
+    return by_epoch(mdp, _keys(list(by_outcome.values())), build)
 
 
 def _outcome_logs(mdp: IndexedMDP, layers: Sequence[ProductLayer]) -> tuple[np.ndarray, np.ndarray]:
+    """Each outcome's log factor in each log lane, and where each epoch begins."""
     if not layers:
         return np.zeros((0, 0)), np.zeros(mdp.horizon, np.int64)
     logs, starts = by_epoch(

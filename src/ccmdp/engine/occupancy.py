@@ -11,20 +11,22 @@ from ..model.indexed_problem import Combination
 from ..model.rules import Rules
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
+from .kernels.lanes import GAIN, MASS
 from .lanes import Layer, ProductLayer
 from .layers import Factors, Form, SumLayer
 from .passes import Passes
 from .recursion import Recursion
 
 
-def _swept(mdp: IndexedMDP, rules: Rules, *layers: Layer) -> tuple[Passes, np.ndarray]:
+def _forward(mdp: IndexedMDP, rules: Rules, *layers: Layer) -> tuple[Passes, np.ndarray]:
+    """A forward pass and its totals. Lane 0 carries the probabilities, and the given layers follow it."""
     passes = Passes(Recursion(mdp), [SumLayer(mdp, [], np.ones(mdp.horizon)), *layers])
     return passes, passes.forward(rules.widened())
 
 
 def visits(mdp: IndexedMDP, rules: Rules) -> np.ndarray:
-    """(T + 1, S): the chance μ_t(x) of each state at each epoch."""
-    return _swept(mdp, rules)[0].masses[:, :, 0].copy()
+    """(T + 1, S): the probability μ_t(x) of each state at each epoch."""
+    return _forward(mdp, rules)[0].masses[:, :, 0].copy()
 
 
 def build_up(mdp: IndexedMDP, rules: Rules, criterion: Combination) -> np.ndarray:
@@ -42,16 +44,16 @@ def _term_build_up(table: Tabulated, rules: Rules) -> np.ndarray:
     mdp, kind = table.mdp, table.kind
     if table.additive or kind.expectation is Expectation.COMPLEMENT:
         total = SumLayer(mdp, [(1.0, table)], table.weights)
-        passes, totals = _swept(
+        passes, totals = _forward(
             mdp, rules, total if table.additive else ProductLayer(Factors(table), Form.FIRST_ENTRY)
         )
-        values = np.append(0.0, np.cumsum(passes.by_epoch[:-1, 1, 1]))
+        values = np.append(0.0, np.cumsum(passes.by_epoch[:-1, GAIN, 1]))
         if table.additive:
             return values + passes.masses[:, :, 0] @ total.final()
         return np.append(values[:-1] if table.final is None else values[1:], totals[1])
-    passes, totals = _swept(mdp, rules, ProductLayer(Factors(table), Form.LOG))
+    passes, totals = _forward(mdp, rules, ProductLayer(Factors(table), Form.LOG))
     lane = passes.lane_of[1]
-    logs = np.append(passes.by_epoch[:-1, 0, lane], totals[lane])
+    logs = np.append(passes.by_epoch[:-1, MASS, lane], totals[lane])
     if kind.expectation is Expectation.LOG_PRODUCT:
         return logs / kind.theta
     if kind.expectation is not Expectation.PRODUCT:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.kernels.jit import kernel
+from ..engine.kernels.sampling import accumulate, draw
 from ..model.indexed_mdp import IndexedMDP
 from ..model.rules import Rules
 
@@ -26,69 +26,18 @@ def steps(mdp: IndexedMDP, rules: Rules, episodes: int, seed: int) -> Iterator[S
     rng = np.random.default_rng(seed)
     step = Step(*np.empty((4, episodes), np.int64))
     step.next_state[:] = rng.choice(len(mdp.start), episodes, p=mdp.start)
-    draws, mix = np.empty((episodes, 2)), np.cumsum(rules.mix, axis=1)
-    stage, chances = None, np.empty(0)
+    uniforms, mix = np.empty((episodes, 2)), np.cumsum(rules.mix, axis=1)
+    stage, cumulative = None, np.empty(0)
     for t in range(mdp.horizon):
         if stage is not mdp.stage(t):
             stage = mdp.stage(t)
-            chances = _running_chances(stage.pair_ptr, stage.probability)
+            cumulative = np.empty(len(stage.probability))
+            accumulate(stage.pair_ptr, stage.probability, cumulative)
         assert stage is not None
         step.state[:] = step.next_state
         choice = rules.choice[t][step.state].astype(np.int64)
-        _draw(
-            rng.random(out=draws),
-            step.state,
-            choice,
-            mix,
-            stage.state_ptr,
-            stage.pair_ptr,
-            chances,
-            *step[1:3],
-        )
+        rng.random(out=uniforms)
+        pointers = stage.state_ptr, stage.pair_ptr
+        draw(uniforms, step.state, choice, mix, *pointers, cumulative, step.pair, step.outcome)
         step.next_state[:] = stage.next_state[step.outcome]
         yield step
-
-
-@kernel
-def _running_chances(pair_ptr: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """The cumulative sums within each pair. One sum over the whole stage would lose small chances."""
-    running = np.empty(len(probability))
-    for pair in range(len(pair_ptr) - 1):
-        total = 0.0
-        for outcome in range(pair_ptr[pair], pair_ptr[pair + 1]):
-            total += probability[outcome]
-            running[outcome] = total
-    return running
-
-
-@kernel
-def _pick(running: np.ndarray, low: int, high: int, draw: float) -> int:
-    """The first entry of low … high whose cumulative chance passes a draw from [0, 1)."""
-    target = draw * running[high]
-    while low < high:
-        middle = (low + high) // 2
-        if running[middle] > target:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-@kernel
-def _draw(
-    draws: np.ndarray,
-    state: np.ndarray,
-    choice: np.ndarray,
-    mix: np.ndarray,
-    state_ptr: np.ndarray,
-    pair_ptr: np.ndarray,
-    chances: np.ndarray,
-    pair: np.ndarray,
-    outcome: np.ndarray,
-) -> None:
-    for episode in range(len(state)):
-        offset = choice[episode]
-        if offset < 0:
-            offset = _pick(mix[-1 - offset], np.int64(0), mix.shape[1] - 1, draws[episode, 0])
-        k = pair[episode] = state_ptr[state[episode]] + offset
-        outcome[episode] = _pick(chances, np.int64(pair_ptr[k]), pair_ptr[k + 1] - 1, draws[episode, 1])

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .jit import part
+from .jit import inlined
 
 NARROW = 0.5  # logarithms this close together are averaged through expm1, which keeps a tiny θ's digits
 
 
-@part
+@inlined
 def log_expected(
     first: int, end: int, next_state: Any, probability: Any, scale: float, logs: Any, ahead: Any
 ) -> float:
@@ -30,21 +30,21 @@ def log_expected(
     return top + (math.log1p(mean) if narrow else math.log(mean))
 
 
-@part
-def log_blend(share: float, mean: float, chance: float, value: float) -> float:
-    """The log-mean of `mean` and `value`, with the weights `share` and `chance`."""
-    if share == 0 or mean == value:
-        return value
-    top, gap = max(mean, value), -abs(mean - value)
-    upper, lower = (share, chance) if mean > value else (chance, share)
+@inlined
+def log_weighted_mean(left_weight: float, left: float, right_weight: float, right: float) -> float:
+    """The logarithm of the weighted mean of exp(left) and exp(right)."""
+    if left_weight == 0 or left == right:
+        return right
+    top, gap = max(left, right), -abs(left - right)
+    upper, lower = (left_weight, right_weight) if left > right else (right_weight, left_weight)
     if gap > -NARROW:
         return top + math.log1p(lower / (upper + lower) * math.expm1(gap))
     return top + math.log((upper + lower * math.exp(gap)) / (upper + lower))
 
 
-@part
-def chance_of(rule: int, mix: Any, a: int) -> float:
-    """The chance that a rule, as `Rules.choice` holds it, takes the state's pair number a."""
+@inlined
+def action_probability(rule: int, mix: Any, a: int) -> float:
+    """The probability that a rule, as `Rules.choice` holds it, takes the state's action number a."""
     if rule >= 0:
         return 1.0 if a == rule else 0.0
     return mix[-1 - rule, a] if a < mix.shape[1] else 0.0

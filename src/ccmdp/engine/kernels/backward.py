@@ -1,4 +1,4 @@
-"""The backward sweep over all lanes: Q-values, the best actions for some prices, and advantages."""
+"""The backward pass over all lanes: Q-values, the best actions for some prices, and advantages."""
 
 from __future__ import annotations
 
@@ -7,23 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import Graph, epoch
-from ..lanes import Lanes
-from .averages import chance_of, log_blend, log_expected
-from .jit import lean_kernel, part
-from .quads import lesser, load, pick, splat, store, total, totals
+from .averages import action_probability, log_expected, log_weighted_mean
+from .graph import Graph, epoch
+from .jit import inlined, kernel
+from .lanes import FACTOR_OFFSET, FACTOR_SCALE, REWARD_OFFSET, REWARD_SCALE, Counts, Lanes
+from .simd import load, minimum, pick, splat, store, total, totals
 from .threads import claim, release
 
 PRICES, UNITS, TILT, COEFFICIENTS = range(4)
-"""The rows of `pricing`. There is one row of coefficients for each criterion."""
+"""The rows of `pricing`, which has a column for each lane.
 
-_STEEPEST = 1e30
-_LIGHTEST = 1e-290
-_LARGEST_LOG = 300.0
+The best action minimizes Σ PRICES · mass · Q. The other rows are the fields of `Slopes` in engine/passes.py,
+with one row of coefficients for each criterion.
+"""
+
+_LARGEST_ADVANTAGE = 1e30  # fits in the single precision that a large gradient is kept in
+_LEAST_WEIGHT = 1e-290  # its reciprocal is still a double
+_LARGEST_LOG = 300.0  # leaves room to multiply its exponential by a price
 
 
-@part
+@inlined
 def _visited(mass: Any, linear: int, logged: int) -> bool:
+    """Whether any lane has mass at a state. A product may, where the probability has underflowed."""
     found = mass[0] > 0
     if not found:
         for lane in range(linear + logged):
@@ -31,13 +36,13 @@ def _visited(mass: Any, linear: int, logged: int) -> bool:
     return found
 
 
-@part
+@inlined
 def _term(o: int, next_state: Any, probability: Any, ahead: Any, width: int) -> Any:
     return splat(probability[np.uint64(o)]) * load(ahead, np.int64(next_state[np.uint64(o)]) * width)
 
 
-@part
-def _mean(o: int, end: int, next_state: Any, probability: Any, ahead: Any, width: int) -> Any:
+@inlined
+def _expected(o: int, end: int, next_state: Any, probability: Any, ahead: Any, width: int) -> Any:
     """Σ p V' for the quad that `ahead` starts with. Adding in pairs hides the latency of long rows."""
     mean = splat(0.0)
     while o + 4 <= end:
@@ -57,71 +62,75 @@ def _mean(o: int, end: int, next_state: Any, probability: Any, ahead: Any, width
     return mean + _term(o, next_state, probability, ahead, width) if o < end else mean
 
 
-@part
+@inlined
 def _products(left: Any, row: int, right: Any, other: int, width: int) -> Any:
+    """A quad whose total is the dot product of two rows."""
     products = load(left, row * width) * load(right, other * width)
     for k in range(4, width, 4):
         products += load(left, row * width + k) * load(right, other * width + k)
     return products
 
 
-@part
-def _follow(
-    rule: int, mix: Any, count: int, q: Any, weighed: Any, value: Any, linear: int, logged: int, width: int
+@inlined
+def _average_over_rule(
+    rule: int, mix: Any, count: int, q: Any, weighted_q: Any, value: Any, linear: int, logged: int, width: int
 ) -> None:
-    """The rule's mean of Q, into `value`, and of mass · Q, into the last row of `weighed`."""
-    last = (len(weighed) - 1) * width
+    """The rule's mean of Q, into `value`, and of mass · Q, into the last row of `weighted_q`."""
+    last = (len(weighted_q) - 1) * width
     for k in range(0, width, 4):
         if rule >= 0:
-            plain, heavy = load(q, rule * width + k), load(weighed, rule * width + k)
+            plain, weighted = load(q, rule * width + k), load(weighted_q, rule * width + k)
         else:
-            plain, heavy = splat(0.0), splat(0.0)
+            plain, weighted = splat(0.0), splat(0.0)
             for a in range(count):
-                plain += splat(chance_of(rule, mix, a)) * load(q, a * width + k)
-                heavy += splat(chance_of(rule, mix, a)) * load(weighed, a * width + k)
+                plain += splat(action_probability(rule, mix, a)) * load(q, a * width + k)
+                weighted += splat(action_probability(rule, mix, a)) * load(weighted_q, a * width + k)
         store(value, k, plain)
-        store(weighed, last + k, heavy)
+        store(weighted_q, last + k, weighted)
     for lane in range(linear, linear + logged if rule < 0 else 0):
-        share = 0.0
+        so_far = 0.0
         for a in range(count):
-            chance = chance_of(rule, mix, a)
-            if chance > 0:
-                value[lane] = log_blend(share, value[lane], chance, q[a, lane])
-                share += chance
+            probability = action_probability(rule, mix, a)
+            if probability > 0:
+                value[lane] = log_weighted_mean(so_far, value[lane], probability, q[a, lane])
+                so_far += probability
 
 
-@part
-def _differences(
-    count: int, weighed: Any, pricing: Any, scale: float, out: Any, criteria: int, width: int
+@inlined
+def _store_advantages(
+    count: int, weighted_q: Any, pricing: Any, scale: float, out: Any, criteria: int, width: int
 ) -> None:
     """Each pair's advantage over the rule, for each criterion."""
-    last = (len(weighed) - 1) * width
+    last = (len(weighted_q) - 1) * width
     for a in range(count):
         for k in range(0, width, 4):
-            store(weighed, a * width + k, load(weighed, a * width + k) - load(weighed, last + k))
+            store(weighted_q, a * width + k, load(weighted_q, a * width + k) - load(weighted_q, last + k))
         for i in range(0, criteria, 4):
             top = min(criteria - 1, i + 3)
             four = totals(
-                _products(pricing, COEFFICIENTS + i, weighed, a, width),
-                _products(pricing, COEFFICIENTS + min(i + 1, top), weighed, a, width),
-                _products(pricing, COEFFICIENTS + min(i + 2, top), weighed, a, width),
-                _products(pricing, COEFFICIENTS + top, weighed, a, width),
+                _products(pricing, COEFFICIENTS + i, weighted_q, a, width),
+                _products(pricing, COEFFICIENTS + min(i + 1, top), weighted_q, a, width),
+                _products(pricing, COEFFICIENTS + min(i + 2, top), weighted_q, a, width),
+                _products(pricing, COEFFICIENTS + top, weighted_q, a, width),
             )
-            capped = lesser(splat(0.0) - lesser(four * splat(scale), splat(_STEEPEST)), splat(_STEEPEST))
+            capped = minimum(
+                splat(0.0) - minimum(four * splat(scale), splat(_LARGEST_ADVANTAGE)),
+                splat(_LARGEST_ADVANTAGE),
+            )
             for j in range(top + 1 - i):
                 out[np.uint64(a), np.uint64(i + j)] = -pick(capped, j)
 
 
-@lean_kernel
+@kernel
 def backward(
     graph: Graph,
     lanes: Lanes,
-    counts: Any,
-    reach: Any,
+    counts: Counts,
+    reachable: Any,
     choice: Any,
     mix: Any,
     masses: Any,
-    typical: Any,
+    epoch_masses: Any,
     pricing: Any,
     greedy: bool,
     values: Any,
@@ -130,30 +139,34 @@ def backward(
     scratch: Any,
     tickets: Any,
 ) -> None:
-    """`counts` has the lengths of the linear lanes, the log lanes, all lanes, and the criteria.
+    """Compute each lane's values under the rules, and the gradient if `counts` has criteria.
 
-    A state that is not visited is weighed by `typical`, the epoch's whole mass, which gives it the mean
-    running product. `scratch` holds one state's Q-values, then mass · Q, then the rule's mean of those.
+    A state takes its best action, in `choice`, if `greedy` is set or the forward pass did not visit it. One
+    that was not visited is weighted by its epoch's whole mass, which gives it the mean running product.
+    `values[t % 2]` holds V_t, and `weights` and `advantages` receive the gradient. `scratch` holds one
+    state's Q-values, then mass · Q, and then the rule's mean of those.
     """
-    linear, logged, width, criteria = len(counts[0]), len(counts[1]), len(counts[2]), len(counts[3])
-    most = len(scratch) // 2
-    q, weighed = scratch, scratch[most:]
+    linear, logged, width = len(counts.linear), len(counts.logged), len(counts.width)
+    criteria, actions = len(counts.criteria), len(scratch) // 2
+    q, weighted_q = scratch, scratch[actions:]
     while True:
         t, low, high = claim(tickets, choice.shape[0], choice.shape[1])
         if t < 0:
             return
         state_ptr, pair_ptr, next_state, probability = epoch(graph, t)
         now, ahead, affine, rules = values[t % 2], values[1 - t % 2], lanes.affine[t], choice[t]
-        data, weight = lanes.data[lanes.starts[t, 0] :], lanes.weight[lanes.starts[t, 1] :]
+        data, weight = lanes.data[lanes.starts[t].data :], lanes.weight[lanes.starts[t].weight :]
         for x in range(max(low, 0), high):
-            if len(reach) and not reach[t, x]:
+            if len(reachable) and not reachable[t, x]:
                 continue
             first, count = np.int64(state_ptr[x]), np.int64(state_ptr[x + 1]) - np.int64(state_ptr[x])
             visited = len(masses) > 0 and _visited(masses[t, x], linear, logged)
-            mass = masses[t, x] if visited else typical[t]
+            mass = masses[t, x] if visited else epoch_masses[t]
             for k in range(0, linear, 4):
-                scale, offset, heft = load(affine, k), load(affine, linear + k), load(mass, k)
-                factor_scale, factor_offset = load(affine, 2 * linear + k), load(affine, 3 * linear + k)
+                scale = load(affine, REWARD_SCALE * linear + k)
+                offset, mass_here = load(affine, REWARD_OFFSET * linear + k), load(mass, k)
+                factor_scale = load(affine, FACTOR_SCALE * linear + k)
+                factor_offset = load(affine, FACTOR_OFFSET * linear + k)
                 for a in range(count):
                     pair = first + a
                     begin, end = np.int64(pair_ptr[pair]), np.int64(pair_ptr[pair + 1])
@@ -164,34 +177,38 @@ def backward(
                                 ahead, np.int64(next_state[o]) * width + k
                             )
                     else:
-                        mean = _mean(begin, end, next_state, probability, ahead[0, k:], width)
+                        mean = _expected(begin, end, next_state, probability, ahead[0, k:], width)
                     entry = load(data, pair * linear + k)
                     mean = mean * (factor_scale * entry + factor_offset) + (scale * entry + offset)
                     store(q, a * width + k, mean)
-                    store(weighed, a * width + k, mean * heft)
+                    store(weighted_q, a * width + k, mean * mass_here)
             for j in range(logged):
-                lane, log_scale, logs = linear + j, lanes.log_scale[t, j], lanes.logs[j, lanes.starts[t, 2] :]
+                lane, log_scale, logs = (
+                    linear + j,
+                    lanes.log_scale[t, j],
+                    lanes.logs[j, lanes.starts[t].logs :],
+                )
                 for a in range(count):
                     begin, end = np.int64(pair_ptr[first + a]), np.int64(pair_ptr[first + a + 1])
                     q[a, lane] = log_expected(
                         begin, end, next_state, probability, log_scale, logs, ahead[:, lane]
                     )
-                    weighed[a, lane] = math.exp(
+                    weighted_q[a, lane] = math.exp(
                         min(mass[lane] + q[a, lane] - pricing[UNITS, lane], _LARGEST_LOG)
                     )
             if greedy or not visited:
                 least, best = np.inf, 0
                 for a in range(count):
-                    score = total(_products(pricing, PRICES, weighed, a, width))
+                    score = total(_products(pricing, PRICES, weighted_q, a, width))
                     best = a if score < least else best
                     least = score if score < least else least
                 rules[x] = best
-            _follow(rules[x], mix, count, q, weighed, now[x], linear, logged, width)
+            _average_over_rule(rules[x], mix, count, q, weighted_q, now[x], linear, logged, width)
             if criteria and visited:
-                tilted = total(_products(pricing, TILT, weighed, most, width))
-                weights[t, x] = max(mass[0] + tilted, _LIGHTEST)
-                _differences(
-                    count, weighed, pricing, 1 / weights[t, x], advantages[t, first:], criteria, width
+                tilted = total(_products(pricing, TILT, weighted_q, actions, width))
+                weights[t, x] = max(mass[0] + tilted, _LEAST_WEIGHT)
+                _store_advantages(
+                    count, weighted_q, pricing, 1 / weights[t, x], advantages[t, first:], criteria, width
                 )
             elif criteria:
                 weights[t, x] = 0.0

@@ -1,4 +1,4 @@
-"""The compiled depth-first search over "this action" and "not this action"."""
+"""The inner loop of branch and bound: a depth-first traversal of "this action" against "not this action"."""
 
 from __future__ import annotations
 
@@ -6,78 +6,110 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.bounds.grid import Grid
-from ..graph import Graph
+from .graph import Graph
 from .grid_backward import bound_backward
 from .grid_forward import round_forward
-from .grid_layout import LEAST, ROUNDED, WORK, Costs, Work, pairs_of
-from .jit import lean_kernel, part
+from .grid_layout import Costs, Grid, Workspace, pairs_of
+from .jit import inlined, kernel
 
-THIS, NOT_THIS = 0, 1
+DECISION = np.dtype(
+    [
+        ("epoch", np.int64),
+        ("state", np.int64),
+        ("action", np.int64),
+        ("forbids", np.bool_),  # the first child requires the action, and the second forbids it
+        ("second_child_pending", np.bool_),
+    ],
+    align=True,
+)
+"""One branching decision on the path from the root to a node."""
+
+EXHAUSTED = -1
+"""The depth of a traversal that has no node left."""
+
+_IMPOSE, _LIFT = 1, -1
 
 
-@part
-def _restrict(graph: Graph, banned: Any, decision: Any, change: int) -> None:
-    t, x, action, side = decision[0], decision[1], decision[2], decision[3]
-    first, end = pairs_of(graph, t, x)
+@inlined
+def _apply(graph: Graph, forbidden: Any, decision: Any, change: int) -> None:
+    """Impose or lift a decision, by counting it against each pair that it rules out."""
+    first, end = pairs_of(graph, decision.epoch, decision.state)
     for pair in range(first, end):
-        if (pair - first == action) == (side == NOT_THIS):
-            banned[t, pair] += change
+        if (pair - first == decision.action) == decision.forbids:
+            forbidden[decision.epoch, pair] += change
 
 
-@lean_kernel
-def dive(
+@kernel
+def traverse(
     graph: Graph,
     grid: Grid,
     costs: Costs,
-    work: Work,
-    floor: Any,
-    hint: Any,
+    space: Workspace,
+    root_q: Any,
+    root_policy: Any,
     path: Any,
     fixed: int,
     depth: int,
     threshold: float,
     budget: float,
 ) -> int:
-    """Search depth first for a deterministic Markov policy whose Lagrangian is below the threshold.
+    """Look for a deterministic Markov policy whose Lagrangian is below the threshold.
 
-    `path[:depth]` holds the decisions (t, x, action, side) that lead to the first node. The search never
-    undoes the first `fixed`, and comes back for the other side of each later THIS whose fifth entry is 1.
-    It stops when it finds such a policy or has spent its budget, and returns the depth to go on from, or
-    -1 if nothing is left. `result` gets the least bound of a node it cut off, and the last Lagrangian.
+    A node is pruned when its lower bound reaches the threshold. The traversal stops when it finds such a
+    policy or has spent its budget, and reports in `space.status`. It always bounds at least one node.
+
+    Args:
+        graph: The transitions.
+        grid: The grid on the running products.
+        costs: The Lagrangian.
+        space: The buffers of this thread.
+        root_q: The root's Q-values, or an empty array when bounding the root itself.
+        root_policy: The root's rounded policy.
+        path: Room for the decisions. A node that lies deeper than this is closed with the bound that it has.
+        fixed: How many of the first decisions are never undone.
+        depth: How many decisions lead to the first node.
+        threshold: The bound to be proved.
+        budget: The work allowed, in nominal nanoseconds.
+
+    Returns:
+        The depth to go on from, or EXHAUSTED.
     """
-    result, top = work.result, len(grid.starts) - 1
-    result[LEAST], result[ROUNDED], result[WORK] = np.inf, np.inf, 0.0
+    status, last_epoch = space.status[0], len(grid.starts) - 1
+    status.least_bound, status.policy_value, status.work = np.inf, np.inf, 0.0
     for level in range(depth):
-        _restrict(graph, work.banned, path[level], 1)
-    exhausted = False
+        _apply(graph, space.forbidden, path[level], _IMPOSE)
+    # A decision changes no value at a later epoch, so each node is computed only from this epoch back.
+    stale, exhausted = last_epoch, False
     while not exhausted:
-        bound = bound_backward(graph, grid, costs, work, floor, hint, top)
-        loss = round_forward(graph, grid, costs, work) if -np.inf < bound < threshold else np.nan
+        bound = bound_backward(graph, grid, costs, space, root_q, root_policy, stale)
+        loss = round_forward(graph, grid, costs, space) if -np.inf < bound < threshold else np.nan
         if bound + loss < threshold:
-            result[ROUNDED] = bound + loss
-            result[LEAST] = min(result[LEAST], bound)
+            status.policy_value, status.least_bound = bound + loss, min(status.least_bound, bound)
             break
         if loss > 0 and depth < len(path):
-            for k in range(3):
-                path[depth, k] = work.branch[k]
-            path[depth, 3], path[depth, 4], top = THIS, 1, work.branch[0]
+            decision, stale = path[depth], status.branch_epoch
+            decision.epoch, decision.state = status.branch_epoch, status.branch_state
+            decision.action = status.branch_action
+            decision.forbids, decision.second_child_pending = False, True
             depth += 1
         else:
-            result[LEAST], top = min(result[LEAST], bound if bound < np.inf else -np.inf), 0
-            while depth > fixed and path[depth - 1, 4] == 0:
+            # A bound of inf or NaN comes from overflow, and proves nothing.
+            status.least_bound, stale = min(status.least_bound, bound if bound < np.inf else -np.inf), 0
+            while depth > fixed and not path[depth - 1].second_child_pending:
                 depth -= 1
-                top = max(top, path[depth, 0])
-                _restrict(graph, work.banned, path[depth], -1)
+                stale = max(stale, path[depth].epoch)
+                _apply(graph, space.forbidden, path[depth], _LIFT)
             exhausted = depth == fixed
             if exhausted:
                 break
-            _restrict(graph, work.banned, path[depth - 1], -1)
-            path[depth - 1, 3], path[depth - 1, 4], top = NOT_THIS, 0, max(top, path[depth - 1, 0])
-        _restrict(graph, work.banned, path[depth - 1], 1)
-        top = top if bound > -np.inf else len(grid.starts) - 1
-        if result[WORK] >= budget:
+            decision = path[depth - 1]
+            _apply(graph, space.forbidden, decision, _LIFT)
+            decision.forbids, decision.second_child_pending = True, False
+            stale = max(stale, decision.epoch)
+        _apply(graph, space.forbidden, path[depth - 1], _IMPOSE)
+        stale = stale if bound > -np.inf else last_epoch
+        if status.work >= budget:
             break
     for level in range(depth):
-        _restrict(graph, work.banned, path[level], -1)
-    return -1 if exhausted else depth
+        _apply(graph, space.forbidden, path[level], _LIFT)
+    return EXHAUSTED if exhausted else depth

@@ -11,42 +11,45 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.bounds.grid import SLOPE, WINDOW, ZERO, Grid
-from ..graph import Graph
+from .graph import Graph
 from .grid_layout import (
     BIT_WORK,
     HUGE,
-    LOST,
+    LOWEST_SLOPE,
     OUTCOME_WORK,
     PAIR_WORK,
     POINT_WORK,
+    SLOPE,
     STATE_WORK,
     TINY,
-    WORK,
+    WINDOW,
+    ZERO,
+    ZERO_FACTOR,
     Costs,
-    Work,
-    entrance,
+    Grid,
+    Workspace,
+    extend_windows,
+    initial_place,
     layout,
-    margins,
+    origins_of,
     outcomes_of,
     pairs_of,
-    places_of,
     ratio_of,
     shift_of,
 )
-from .jit import part
-from .quads import add, at, lesser, load, splat, store, total
+from .jit import inlined
+from .simd import add, at, load, minimum, splat, store, total
 
 
-@part
+@inlined
 def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, ahead: Any, q: Any) -> float:
     """One pair's Q-values on every grid. Returns the work, or NaN if a slope left the range of doubles."""
     first, end, origin = outcomes_of(graph, t, pair)
-    moves, powers, groups, width, work = grid.moves, grid.powers, len(grid.shape), ahead.shape[1], 0.0
+    moves, powers, groups, width, work = grid.moves, grid.powers, len(grid.groups), ahead.shape[1], 0.0
     for g in range(groups):
         offset, copies, points, stride, one = layout(grid, g)
         cost = at(costs.stage, (g * costs.stage.shape[1] + t) * costs.stage.shape[2] + pair)
-        table, bases = places_of(grid, g, t, origin)
+        first_move, bases = origins_of(grid, g, t, origin)
         work += copies * (
             PAIR_WORK + (end - first) * (OUTCOME_WORK + POINT_WORK * points if points else BIT_WORK)
         )
@@ -55,30 +58,34 @@ def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, 
             for k in range(0, points, 4):
                 store(q, out + WINDOW + k, splat(cost))
             for o in range(first, end):
-                move, target, p = table + 3 * groups * o, at(graph.next_state, o), at(graph.probability, o)
-                row = target * width + offset + (copy & np.int64(at(moves, move))) * stride
-                zero, upper = at(ahead, row + ZERO), at(moves, move + 2)
+                move, target, p = (
+                    at(moves, first_move + groups * o),
+                    at(graph.next_state, o),
+                    at(graph.probability, o),
+                )
+                row = target * width + offset + (copy & move.kept_bits) * stride
+                zero, upper = at(ahead, row + ZERO), move.upper_share
                 plain += p * zero
                 if not points:
                     continue
                 shift, ratio = -points - 8, 0.0  # a factor of 0 sends every point to y = 0
-                if upper >= 0:
+                if upper != ZERO_FACTOR:
                     shift = shift_of(grid, move, bases, x, target)
                     ratio = ratio_of(powers, one, at(grid.spacing, g), shift, upper)
-                    ratio = max(ratio, TINY) if costs.falling[g] else min(ratio, HUGE)
+                    ratio = max(ratio, TINY) if costs.decreasing[g] else min(ratio, HUGE)
                     slope += p * ratio * at(ahead, row + SLOPE)
                 window, lower_share, upper_share = row + WINDOW, splat(p - p * upper), splat(p * upper)
                 for k in range(0, points, 4):
                     j = k + shift
-                    if -4 <= j < points:
+                    if -4 <= j < points:  # within the window or its extension
                         more = lower_share * load(ahead, window + j) + upper_share * load(
                             ahead, window + j + 1
                         )
-                    elif j < 0:
+                    elif j < 0:  # on the chord from y = 0
                         more = splat(p * zero) + splat(p * ratio * (at(ahead, window) - zero)) * load(
                             powers, one + k
                         )
-                    else:
+                    else:  # on the line from the last point
                         beyond = splat(ratio) * load(powers, one + k) - splat(at(powers, one + points - 1))
                         more = (
                             splat(p * at(ahead, window + points - 1))
@@ -86,88 +93,92 @@ def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, 
                         )
                     add(q, out + WINDOW + k, more)
             store(q, out + ZERO, plain)
-            if not slope > LOST:
+            if not slope > LOWEST_SLOPE:
                 return np.nan
             if points:
-                store(q, out + SLOPE, min(slope, -TINY if costs.falling[g] else HUGE))
+                store(q, out + SLOPE, min(slope, -TINY if costs.decreasing[g] else HUGE))
     return work
 
 
-@part
-def _blend(blend: Any, q: Any, first: int, count: int, scratch: Any) -> None:
+@inlined
+def _to_vertices(simplex: Any, q: Any, first: int, count: int, scratch: Any) -> None:
+    """Replace the Q-values of a state's actions by those of the vertices of its simplex."""
     width = q.shape[1]
     for k in range(0, width, 4):
         for a in range(count):
             mean = splat(0.0)
             for b in range(count):
-                mean += splat(at(blend, a * len(blend) + b)) * load(q, (first + b) * width + k)
+                mean += splat(at(simplex, a * len(simplex) + b)) * load(q, (first + b) * width + k)
             store(scratch, 4 * a, mean)
         for a in range(count):
             store(q, (first + a) * width + k, load(scratch, 4 * a))
 
 
-@part
-def _lower(now: Any, x: int, q: Any, pair: int) -> None:
+@inlined
+def _take_minimum(now: Any, x: int, q: Any, pair: int) -> None:
+    """Lower a state's values to a pair's Q-values, wherever those are less."""
     width = now.shape[1]
     for k in range(0, width, 4):
-        store(now, x * width + k, lesser(load(q, pair * width + k), load(now, x * width + k)))
+        store(now, x * width + k, minimum(load(q, pair * width + k), load(now, x * width + k)))
 
 
-@part
-def _could_win(now: Any, x: int, floor: Any, row: int) -> bool:
+@inlined
+def _could_be_best(now: Any, x: int, root_q: Any, row: int) -> bool:
+    """Whether a pair's Q-value at the root is anywhere below the state's best so far."""
     gain, width = splat(0.0), now.shape[1]
     for k in range(0, width, 4):
         value = load(now, x * width + k)
-        gain += value - lesser(load(floor, row * width + k), value)
+        gain += value - minimum(load(root_q, row * width + k), value)
     return total(gain) > 0
 
 
-@part
+@inlined
 def bound_backward(
-    graph: Graph, grid: Grid, costs: Costs, work: Work, floor: Any, hint: Any, top: int
+    graph: Graph, grid: Grid, costs: Costs, space: Workspace, root_q: Any, root_policy: Any, stale: int
 ) -> float:
-    """The bound, with the epochs after `top` kept.
+    """The lower bound of a node, or -inf on overflow. The values of the epochs after `stale` are kept.
 
-    Branching only raises Q-values. So where the root's, in `floor`, cannot win, they are not computed again.
+    Branching only raises Q-values. So the root's action is tried first, and a pair whose Q-values at the root
+    are nowhere better than the best so far is not computed again.
     """
-    horizon, states, pairs, width = len(grid.starts), len(grid.start), work.q.shape[1], work.q.shape[2]
-    now, effort = work.values[(top + 1) % len(work.values)], 0.0
-    for x in range(states if top == horizon - 1 else 0):
+    horizon, states, pairs, width = len(grid.starts), len(grid.start), space.q.shape[1], space.q.shape[2]
+    now, work = space.values[(stale + 1) % len(space.values)], 0.0
+    for x in range(states if stale == horizon - 1 else 0):
         for k in range(x * width, (x + 1) * width, 4):
             store(now, k, load(costs.final, k))
-        margins(grid, now, x, False)
-    for t in range(top, -1, -1):
-        now, ahead = work.values[t % len(work.values)], now
-        q, fresh = work.q[t % len(work.q)], work.fresh[t % len(work.q)]
+        extend_windows(grid, now, x)
+    for t in range(stale, -1, -1):
+        now, ahead = space.values[t % len(space.values)], now
+        q, computed = space.q[t % len(space.q)], space.computed[t % len(space.q)]
         for x in range(states):
-            if not grid.reach[t, x]:
+            if not grid.reachable[t, x]:
                 continue
-            (first, end), blend = pairs_of(graph, t, x), at(costs.blend_of, t * states + x)
+            (first, end), simplex = pairs_of(graph, t, x), at(costs.simplex_of, t * states + x)
             for k in range(0, width, 4):
                 store(now, x * width + k, splat(np.inf))
-            favourite = first + (at(hint, t * states + x) if len(floor) else 0)
+            favourite = first + (at(root_policy, t * states + x) if len(root_q) else 0)
             for turn in range(first, end):
                 pair = favourite if turn == first else first if turn == favourite else turn
-                allowed = at(work.banned, t * pairs + pair) == 0
-                if allowed and len(floor) and turn > first and not blend:
-                    allowed = _could_win(now, x, floor, t * pairs + pair)
-                fresh[pair] = allowed
-                if allowed or blend:
-                    effort += _back_up(graph, grid, costs, t, x, pair, ahead, q)
-                if allowed and not blend:
-                    _lower(now, x, q, pair)
-            if blend:
-                _blend(costs.blends[blend - 1], q, first, end - first, work.scratch)
+                allowed = at(space.forbidden, t * pairs + pair) == 0
+                if allowed and len(root_q) and turn > first and not simplex:
+                    allowed = _could_be_best(now, x, root_q, t * pairs + pair)
+                computed[pair] = allowed
+                if allowed or simplex:
+                    work += _back_up(graph, grid, costs, t, x, pair, ahead, q)
+                if allowed and not simplex:
+                    _take_minimum(now, x, q, pair)
+            if simplex:
+                _to_vertices(costs.simplices[simplex - 1], q, first, end - first, space.scratch)
                 for pair in range(first, end):
-                    if fresh[pair]:
-                        _lower(now, x, q, pair)
-            effort += STATE_WORK + (end - first) * (PAIR_WORK + POINT_WORK * width / 4)
-            margins(grid, now, x, False)
-    if math.isnan(effort):
+                    if computed[pair]:
+                        _take_minimum(now, x, q, pair)
+            work += STATE_WORK + (end - first) * (PAIR_WORK + POINT_WORK * width / 4)
+            extend_windows(grid, now, x)
+    if math.isnan(work):
         return -np.inf
-    add(work.result, WORK, effort)
+    space.status[0].work += work
     bound = 0.0
     for x in range(states):
-        for g in range(len(grid.shape) if at(grid.start, x) > 0 else 0):
-            bound += at(grid.start, x) * at(now, x * width + entrance(grid, g))
+        for g in range(len(grid.groups) if at(grid.start, x) > 0 else 0):
+            bound += at(grid.start, x) * at(now, x * width + initial_place(grid, g))
     return bound

@@ -1,63 +1,65 @@
-"""How kernels are compiled."""
+"""The two decorators that compile a function."""
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 import numpy as np
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}}
+from .cache import KernelCache
 
-# Numba drops a cached kernel when its own file changes, but not when a file that it calls into does.
-# A digest of those files in each kernel's name makes up for that.
-_CALLED_INTO = {
-    "engine": ("jit", "threads", "quads", "graph", "rule_parts", "chosen"),
-    "solvers": ("grid", "grid_parts", "grid_backward", "grid_forward"),
+COMPILER_OFF = (
+    "ccmdp cannot run while NUMBA_DISABLE_JIT is set, because its kernels use vector instructions that "
+    "plain Python does not have. Unset NUMBA_DISABLE_JIT, or set it to 0."
+)
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",  # a division by 0 gives inf or NaN, and needs no check
+    "fastmath": {"contract"},  # fused multiply-add, but no reordering of sums
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # without reference counts, slices are free and compiling is quicker
 }
-_SHARED = [
-    Path(__file__).parents[1] / folder / f"{name}.py"
-    for folder, names in _CALLED_INTO.items()
-    for name in names
-]
-_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED if path.is_file()))
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a function on first use, and keep the result on disk.
-
-    Numba keeps it beside the source, or in the user's cache folder where the install is read-only.
-    """
-    function.__qualname__ += f"_{_DIGEST:08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(**_OPTIONS, **options)(function)
+def compiler_is_off() -> bool:
+    """Whether the user has switched Numba off."""
+    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
-def lean_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing. Without reference counts, slices are free and compiling is quicker."""
-    return kernel(function, **_LEAN)
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function on first use, and cache it. It cannot allocate, so its caller gives it buffers."""
+    if not function.__module__.startswith(f"{__package__}."):
+        raise TypeError(f"{function.__name__} must move into {__package__}, whose files key the cache.")
+    if compiler_is_off():
+        return _refuse
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
-def sized(count: int, *, constant: bool) -> Any:
-    """Something whose length is `count`, for a kernel to loop up to.
-
-    A tuple's length is part of its type, so with `constant` the loop unrolls, at the price of compiling
-    again for each count. That pays only on large models.
-    """
-    return (0,) * count if constant else np.empty(count, np.bool_)
-
-
-def part(function: Callable[..., Any]) -> Any:
-    """A piece of a lean kernel, which is compiled into each of its callers."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_LEAN, **_OPTIONS}
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel. It is compiled into each of its callers, and Python cannot call it."""
+    if compiler_is_off():
+        return _refuse
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     compiled = numba.njit(**options)(function)
     # Numba would compile the piece again for each constant that it is called with.
     plain = compiled.get_call_template
     compiled.get_call_template = lambda kinds, named: plain(tuple(map(numba.types.unliteral, kinds)), named)
     return compiled
+
+
+def loop_length(count: int, *, unrolled: bool) -> Any:
+    """Something whose length is `count`, for a kernel to loop up to.
+
+    A tuple's length is part of its type, so the loop unrolls, at the price of compiling again for each
+    count. That pays only on large models.
+    """
+    return (0,) * count if unrolled else np.empty(count, np.bool_)
+
+
+def _refuse(*_: object) -> NoReturn:
+    raise RuntimeError(COMPILER_OFF)

@@ -1,6 +1,6 @@
-"""Threads that share one sweep.
+"""Threads that share one backward pass.
 
-A sweep is cut into chunks of states, epoch by epoch. Each thread takes the next chunk's ticket, and waits
+A pass is cut into chunks of states, epoch by epoch. Each thread takes the next chunk's ticket, and waits
 until the epoch before it is done. Who computes a chunk changes nothing in it, so results do not depend on
 the number of threads, and a thread that starts late holds nobody up.
 """
@@ -20,12 +20,12 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import part
+from .jit import inlined
 
-_OUTCOMES_PER_CHUNK = 40_000
-_LEAST_SHARED = 3_000_000  # outcomes in a sweep; below this, starting a thread costs more than it saves
-_TAKEN, _DONE, _CHUNKS = 0, 8, 16  # a cache line apart
-_SPINS = 200
+_OUTCOMES_PER_CHUNK = 40_000  # enough that taking a ticket costs next to nothing
+_LEAST_SHARED = 3_000_000  # outcomes in a pass; below this, starting a thread costs more than it saves
+_TAKEN, _DONE, _CHUNKS = 0, 8, 16  # the counters' places in the tickets, a cache line apart
+_SPINS = 200  # a thread that has waited this long yields its core, which the one that it waits for may need
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _give_way = types.ExternalFunction(
@@ -71,15 +71,15 @@ def together(job: Callable[[int], object], threads: int) -> None:
         raise errors[0]
 
 
-def share(sweep: Callable[[np.ndarray], object], outcomes: int, horizon: int) -> None:
-    """Run `sweep(tickets)` on as many threads as epochs with this many outcomes can keep busy."""
+def run_pass(backward: Callable[[np.ndarray], object], outcomes: int, horizon: int) -> None:
+    """Run `backward(tickets)` on as many threads as epochs with this many outcomes can keep busy."""
     chunks = max(1, outcomes // _OUTCOMES_PER_CHUNK) if outcomes * horizon >= _LEAST_SHARED else 1
     tickets = np.zeros(_CHUNKS + 1, np.int64)
     tickets[_CHUNKS] = chunks
     if chunks == 1:
-        sweep(tickets)
+        backward(tickets)
     else:
-        together(lambda _: sweep(tickets), min(available(), chunks))
+        together(lambda _: backward(tickets), min(available(), chunks))
 
 
 def _atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
@@ -102,7 +102,7 @@ _fetch_add: Any = intrinsic(_atomic_add)
 _fetch: Any = intrinsic(_atomic_load)
 
 
-@part
+@inlined
 def claim(tickets: Any, horizon: int, states: int) -> tuple[int, int, int]:
     """The epoch and the range of states to compute next, going backward. The epoch is negative at the end."""
     ticket, chunks = _fetch_add(tickets, _TAKEN, 1), tickets[_CHUNKS]
@@ -115,7 +115,7 @@ def claim(tickets: Any, horizon: int, states: int) -> tuple[int, int, int]:
     return horizon - 1 - step, states * chunk // chunks, states * (chunk + 1) // chunks
 
 
-@part
+@inlined
 def release(tickets: Any) -> None:
     """Say that the claimed chunk is done."""
     _fetch_add(tickets, _DONE, 1)

@@ -16,13 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.graph import by_epoch, kinds_of_epoch
-from ...engine.kernels.quads import padded
+from ...engine.kernels.grid_layout import GROUP_LAYOUT, MOVE, PLACES_BESIDE_WINDOW, ZERO_FACTOR, Grid
+from ...engine.kernels.simd import padded
 from ...engine.layers import Factors
 from ...model.stage import Level
 from ...reductions.standard_form import Standard
-
-ZERO, SLOPE, WINDOW, EXTRA = 0, 1, 8, 12
-"""Places in one copy of a grid, and how many it has besides the window."""
 
 _BITS_BESIDE_A_GRID, _BITS_ALONE = 2, 4
 
@@ -43,25 +41,12 @@ class Group(NamedTuple):
     @property
     def stride(self) -> int:
         """The places in one copy."""
-        return self.points + EXTRA if self.points else 1
+        return self.points + PLACES_BESIDE_WINDOW if self.points else 1
 
     @property
     def width(self) -> int:
         """The places in all copies."""
         return padded(self.stride << len(self.bits))
-
-
-class Grid(NamedTuple):
-    """What the kernels need to know of the groups."""
-
-    shape: np.ndarray  # (groups, 4): first place, copies, points, stride
-    spacing: np.ndarray  # (groups,)
-    powers: np.ndarray  # (groups, 2 n): exp(j · spacing) for j from -n
-    base: np.ndarray  # (groups, T + 1, S)
-    moves: np.ndarray  # (outcomes, groups, 3): the bits kept; the whole shift; the upper point's share, or -1
-    starts: np.ndarray  # (T,): where each epoch begins in `moves`
-    reach: np.ndarray  # (T + 1, S)
-    start: np.ndarray  # (S,)
 
 
 def grouped(products: Sequence[Factors], used: Sequence[int], points: int) -> list[Group]:
@@ -96,17 +81,19 @@ def build_grid(standard: Standard, groups: Sequence[Group], centres: dict[int, n
     products, (horizon, states, *_) = standard.products, standard.sizes
 
     def moves(t: int) -> np.ndarray:
-        table = np.zeros((standard.mdp.stage(t).size(Level.OUTCOME), len(groups), 3))
+        table = np.zeros((standard.mdp.stage(t).size(Level.OUTCOME), len(groups)), MOVE)
         for g, group in enumerate(groups):
             for bit, j in enumerate(group.bits):
-                table[:, g, 0] += (products[j].logs(t, Level.OUTCOME) == 0) << bit
+                table["kept_bits"][:, g] += (products[j].logs(t, Level.OUTCOME) == 0) << bit
             if group.general is not None:
                 factors = products[group.general]
                 logs = factors.table.weights[t] * factors.logs(t, Level.OUTCOME)
                 zero = logs == -np.inf
                 whole, rest = np.divmod(np.where(zero, 0, logs), group.spacing)
-                table[:, g, 1] = whole
-                table[:, g, 2] = np.where(zero, -1, np.expm1(rest) / np.expm1(group.spacing))
+                table["shift"][:, g] = whole
+                table["upper_share"][:, g] = np.where(
+                    zero, ZERO_FACTOR, np.expm1(rest) / np.expm1(group.spacing)
+                )
         return table
 
     base = np.zeros((len(groups), horizon + 1, states), np.int64)
@@ -118,12 +105,14 @@ def build_grid(standard: Standard, groups: Sequence[Group], centres: dict[int, n
     shape = [(offsets[g], 1 << len(group.bits), group.points, group.stride) for g, group in enumerate(groups)]
     spacing, most = (
         np.array([group.spacing for group in groups]),
-        max(group.points for group in groups) + EXTRA,
+        max(group.points for group in groups) + PLACES_BESIDE_WINDOW,
     )
     powers = np.exp(np.minimum(np.outer(spacing, np.arange(-most, most)), 100))
     tables = by_epoch(standard.mdp, _keys(standard, groups), moves)
     reach = standard.readout.passes.reach
-    return Grid(np.array(shape), spacing, powers, base, *tables, reach, np.array(standard.mdp.start))
+    return Grid(
+        np.array(shape, GROUP_LAYOUT), spacing, powers, base, *tables, reach, np.array(standard.mdp.start)
+    )
 
 
 def fits_in_integers(products: Sequence[Factors], groups: Sequence[Group]) -> bool:

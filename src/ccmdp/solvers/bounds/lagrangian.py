@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.kernels.quads import aligned
+from ...engine.kernels.grid_layout import SLOPE, WINDOW, Grid
+from ...engine.kernels.lanes import REWARD_SCALE
+from ...engine.kernels.simd import aligned
 from ...engine.passes import Slopes
 from ...model.rules import Rules
 from ...reductions.standard_form import Standard
 from ..mixing import chances, uniform
-from .grid import SLOPE, WINDOW, Grid, Group
+from .grid import Group
 
 _TREMBLE = 1e-7
 _MOST_TREMBLING = 4e6  # pairs times epochs
@@ -97,8 +99,8 @@ class Lagrangian:
         """
         lanes, (horizon, _, pairs, *_) = self.standard.readout.passes.lanes, self.standard.sizes
         costs = np.zeros((len(groups), horizon, pairs))
-        prices = lanes.affine[:, 0] * (multipliers @ self._on_sums)[: lanes.data.shape[1]]
-        starts = lanes.starts[:, 0]
+        prices = lanes.affine[:, REWARD_SCALE] * (multipliers @ self._on_sums)[: lanes.data.shape[1]]
+        starts = lanes.starts["data"]
         for epochs in np.split(np.arange(horizon), np.flatnonzero(np.diff(starts)) + 1):
             data = lanes.data[starts[epochs[0]] :][:pairs]
             np.matmul(prices[epochs], data.T, out=costs[0, epochs[0] : epochs[-1] + 1, : len(data)])
@@ -169,7 +171,7 @@ class Lagrangian:
                 places[:, :, SLOPE] = slope[:, None]
                 window = np.outer(slope, np.exp(np.arange(group.points) * group.spacing))
                 places[:, :, WINDOW : WINDOW + group.points] += window[:, None]
-            final[:, grid.shape[g, 0] :][:, : places[0].size] = places.reshape(len(final), -1)
+            final[:, grid.groups["offset"][g] :][:, : places[0].size] = places.reshape(len(final), -1)
         return final, falling
 
     def _coefficient(self, multipliers: np.ndarray, j: int) -> tuple[float, float]:

@@ -8,20 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.kernels.depth_first import dive
+from ...engine.kernels.depth_first import DECISION, traverse
 from ...engine.kernels.grid_layout import (
     BIT_WORK,
-    LEAST,
     OUTCOME_WORK,
     POINT_WORK,
-    ROUNDED,
-    WORK,
+    STATUS,
     Costs,
-    Work,
+    Grid,
+    Workspace,
 )
-from ...engine.kernels.quads import aligned
+from ...engine.kernels.simd import aligned
 from ..incumbent import Incumbent
-from .grid import Grid, Group, build_grid, fits_in_integers, grouped, table_bytes
+from .grid import Group, build_grid, fits_in_integers, grouped, table_bytes
 from .lagrangian import Lagrangian
 
 Blends = Mapping[tuple[int, int], np.ndarray]
@@ -33,7 +32,7 @@ _FIRST_POINTS, _MOST_POINTS = 16, 256
 _WIDEST = 12.0
 _WORTH_DOUBLING = 0.08  # the share of the gap that twice the points must close
 _ROUNDING = 2e-13
-_NO_PATH = np.zeros((0, 5), np.int64)
+_NO_PATH = np.zeros(0, DECISION)
 
 
 class Root(NamedTuple):
@@ -60,27 +59,28 @@ class Relaxed:
         self.seconds = (
             2e-9 * each * incumbent.standard.sizes.horizon * incumbent.standard.sizes.outcomes
         )  # at a guess
-        self._works: list[Work] = []
+        self._works: list[Workspace] = []
         self.work = self.buffers(0)
         incumbent.spend(calls=30 + 20 * len(self.grid.moves) // incumbent.standard.sizes.outcomes)
         incumbent.run.work += 30.0 * len(self.grid.moves) * len(groups)
 
-    def buffers(self, k: int) -> Work:
+    def buffers(self, k: int) -> Workspace:
         """Set number k. The first is the root's."""
         horizon, states, pairs, _, actions = self.incumbent.standard.sizes
         width, kept = sum(group.width for group in self.groups), horizon if self.branches else 1
         while len(self._works) <= k:
             self._works.append(
-                Work(
+                Workspace(
                     values=aligned(kept + 1, states, width),
                     q=aligned(kept, pairs, width),
-                    fresh=np.zeros((kept, pairs), np.bool_),
-                    banned=np.zeros((horizon, pairs), np.int32),
+                    computed=np.zeros((kept, pairs), np.bool_),
+                    forbidden=np.zeros((horizon, pairs), np.int32),
                     masses=aligned(2, states, width),
                     scratch=aligned(actions, width),
                     rounded=np.zeros((kept, states), np.int32),
-                    branch=np.zeros(16, np.int64),
-                    result=np.zeros(16),
+                    status=np.frombuffer(
+                        aligned(8), STATUS, 1
+                    ),  # a cache line that no other thread writes to
                 )
             )
         return self._works[k]
@@ -101,14 +101,18 @@ class Relaxed:
         costs = Costs(stage, *ends, blend_of, np.array([*blends.values()]).reshape(-1, actions, actions))
         threshold = math.inf if rounding and self.branches else -math.inf
         graph = standard.recursion.graph
-        dive(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
+        traverse(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
         self.incumbent.spend(calls=40 * len(self.groups))
-        self.incumbent.run.work += work.result[WORK] + 3.0 * stage.size
+        self.incumbent.run.work += work.status["work"][0] + 3.0 * stage.size
         offset = float(multipliers @ lagrangian.constant) - self.noise(multipliers)
         if len(self.groups) > 1:
             offset -= 4e-16 * float(np.abs(stage).max(axis=2).sum())
-        bound = float(work.result[LEAST])
-        return Root(self, costs, offset, bound, float(work.result[ROUNDED])) if math.isfinite(bound) else None
+        bound = float(work.status["least_bound"][0])
+        return (
+            Root(self, costs, offset, bound, float(work.status["policy_value"][0]))
+            if math.isfinite(bound)
+            else None
+        )
 
     def noise(self, multipliers: np.ndarray) -> float:
         """What is taken off a bound for rounding."""

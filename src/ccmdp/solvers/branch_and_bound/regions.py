@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.graph import first_pairs
 from ...model.rules import Rules, pure_rules
 from ..bounds.lagrangian import Lagrangian
 from ..bounds.relaxation import Blends
@@ -65,7 +66,7 @@ def halves(incumbent: Incumbent, lagrangian: Lagrangian, region: Region, mixed: 
     corners = np.array([region.columns[k].corner for k in used])
     t, x = np.nonzero((corners != corners[0]).any(axis=0))
     flows, stakes = np.zeros((len(t), actions)), np.zeros((len(t), actions, standard.constraint_count + 1))
-    first = standard.recursion.graph.state_ptr[standard.recursion.graph.starts[t, 0] + x]
+    first = first_pairs(standard.recursion.graph, t, x)
     pairs = np.minimum(first[:, None] + np.arange(actions), standard.sizes.pairs - 1)
     for corner, weight in zip(corners, mixed.weights[used], strict=True):
         point = incumbent.measure(region.rules(corner.copy()))

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.kernels.depth_first import NOT_THIS, dive
-from ...engine.kernels.grid_layout import LEAST, ROUNDED, WORK
+from ...engine.kernels.depth_first import DECISION, traverse
 from ...engine.kernels.threads import available, together
 from ..bounds.relaxation import Root
 from ..incumbent import Incumbent
@@ -42,12 +41,12 @@ class _Job:
 
     def split(self) -> _Job | None:
         """Hand over the largest part that has not been begun."""
-        waiting = self.fixed + np.flatnonzero(self.path[self.fixed : self.depth, 4])
+        waiting = self.fixed + np.flatnonzero(self.path["second_child_pending"][self.fixed : self.depth])
         if not len(waiting):
             return None
         self.fixed = int(waiting[0]) + 1
         path = self.path.copy()
-        path[self.fixed - 1, 3] = NOT_THIS
+        path["forbids"][self.fixed - 1] = True
         return _Job(path, self.fixed, self.fixed)
 
 
@@ -60,9 +59,9 @@ def _run_jobs(incumbent: Incumbent, root: Root, jobs: list[_Job], level: float, 
     def work_through(k: int) -> None:
         work, at_root = buffers[k], (relaxed.work.q, relaxed.work.rounded)
         for job in waiting:
-            job.depth = dive(*shared, work, *at_root, job.path, job.fixed, job.depth, level, budget)
-            job.result = work.result.copy()
-            job.policy = work.rounded.copy() if job.result[ROUNDED] < level else None
+            job.depth = traverse(*shared, work, *at_root, job.path, job.fixed, job.depth, level, budget)
+            job.result = work.status.copy()
+            job.policy = work.rounded.copy() if work.status["policy_value"][0] < level else None
 
     together(work_through, len(buffers))
 
@@ -78,16 +77,16 @@ def search_tree(incumbent: Incumbent, root: Root, threshold: float, allowed: flo
         return Round(at_root, 0.0)
     if root.rounded < level:
         return Round(at_root, 0.0, relaxed.work.rounded.copy())
-    jobs = [_Job(np.zeros((min(_DEEPEST, relaxed.work.banned.size), 5), np.int64))]
+    jobs = [_Job(np.zeros(min(_DEEPEST, relaxed.work.forbidden.size), DECISION))]
     least, spent, budget = math.inf, 0.0, _FIRST_SLICE
     while jobs:
         if run.stopped or spent > allowed:
             return Round(at_root, spent)
         _run_jobs(incumbent, root, jobs, level, budget)
-        results = np.array([job.result for job in jobs])
-        effort = results[:, WORK].sum() + 2e4 * len(jobs)
-        least, spent, run.work = min(least, results[:, LEAST].min()), spent + effort, run.work + effort
-        found = jobs[results[:, ROUNDED].argmin()].policy
+        results = np.concatenate([job.result for job in jobs])
+        effort = results["work"].sum() + 2e4 * len(jobs)
+        least, spent, run.work = min(least, results["least_bound"].min()), spent + effort, run.work + effort
+        found = jobs[results["policy_value"].argmin()].policy
         if found is not None:
             return Round(at_root, spent, found)
         jobs, budget = [job for job in jobs if job.depth >= 0], min(max(budget, spent / _JOBS / 2), _SLICE)

@@ -1,7 +1,8 @@
-"""Four doubles in one register, for kernels.
+"""SIMD for kernels. A *quad* is four doubles in one register.
 
-Numba vectorizes only long loops. The sweeps have short ones, over a few layers, so they say it themselves.
-LLVM lowers these operations to whatever the processor has. Positions count doubles from an array's start.
+Numba vectorizes only long loops. The passes have short ones, over a few layers, so they say it themselves.
+LLVM lowers these operations to whatever the processor has. Positions count entries from an array's start,
+whatever its shape, and are not checked.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 class _Quad(types.Type):
@@ -71,7 +72,10 @@ def _at(_: Any, array: Any, position: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return context.cast(builder, builder.load(builder.gep(data, [args[1]])), array.dtype, kind)
+        place = builder.gep(data, [args[1]])
+        if isinstance(kind, types.Record):  # Numba holds a record by its address
+            return place
+        return context.cast(builder, builder.load(place), array.dtype, kind)
 
     return kind(array, types.int64), generate
 
@@ -122,25 +126,26 @@ def _pick(_: Any, quad: Any, place: Any) -> Any:
     return types.float64(_QUAD, types.int64), generate
 
 
-def _lesser(_: Any, left: Any, right: Any) -> Any:
+def _minimum(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
 
     return _QUAD(_QUAD, _QUAD), generate
 
 
-load: Any = intrinsic(_load)
+load: Any = intrinsic(_load)  # the quad at a position
 at: Any = intrinsic(_at)  # one entry of an array of any shape, without the cost of indexing
 store: Any = intrinsic(_store)  # a quad or a double
 add: Any = intrinsic(_add)  # a quad or a double, to what is there
 splat: Any = intrinsic(_splat)  # one number, four times
 total: Any = intrinsic(_total)  # the sum of the four
 totals: Any = intrinsic(_totals)  # the totals of four quads, as one
-pick: Any = intrinsic(_pick)
-lesser: Any = intrinsic(_lesser)  # the smaller in each place
+pick: Any = intrinsic(_pick)  # one of the four
+minimum: Any = intrinsic(_minimum)  # the smaller in each place
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Let a Python operator work on two quads."""
     type_callable(operation)(lambda _: lambda left, right: _QUAD if left == right == _QUAD else None)
     lower_builtin(operation, _Quad, _Quad)(
         lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
