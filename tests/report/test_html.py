@@ -105,7 +105,7 @@ def test_the_page_tells_the_question_and_the_answer(reports, seen):
     adds = [abs(term.coefficient * term.value) for term in solution.terms]
     for words in (
         "the expected total of cost, minus 60 times the expected product of exp(-rate * state)",
-        "the chance that state > 4 ever holds is at most 5%",
+        "the probability that state > 4 ever holds is at most 5%",
         f"{solution.status.capitalize()}:",
         f"{solution.value:.7g}",
         f"{adds[0] / sum(adds):.1%}",
@@ -125,7 +125,7 @@ def test_an_infeasible_problem_shows_how_near_it_can_come(seen):
 
 def test_a_policy_with_memory_says_what_it_remembers(seen):
     assert "ever(state == 'broken'): yes" in seen["memory", 1100]["text"]
-    assert "the chance that state == 'broken' ever holds is at most 3%" in seen["memory", 1100]["text"]
+    assert "the probability that state == 'broken' ever holds is at most 3%" in seen["memory", 1100]["text"]
 
 
 def test_labels_stay_text(seen):

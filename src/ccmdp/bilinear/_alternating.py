@@ -12,7 +12,7 @@ from scipy import sparse
 from ..model.problem import Problem
 from ..solvers.run import Run
 from ._forms import program
-from ._highs import Simplex
+from ._steps import StepPrograms
 
 
 class Alternating:
@@ -23,7 +23,7 @@ class Alternating:
     def __init__(self, problem: Problem, run: Run) -> None:
         self._program = program(problem, "printed")
         ones = self._program._layers.places[1] == 0
-        self._blocks = [(free, Simplex(run)) for free in (ones, ~ones) if free.any()]
+        self._blocks = [(free, StepPrograms(run)) for free in (ones, ~ones) if free.any()]
         size = np.abs(self._program.objective).max() or 1.0
         self._costs = self._program.objective / (size if problem.sense == "minimize" else -size)
 
@@ -45,18 +45,18 @@ class Alternating:
 
     def solutions(self, point: np.ndarray) -> list[np.ndarray | None]:
         """A solution from L₁(W₂), and one from L₂(W₁)."""
-        return [self._solution(point, free, simplex) for free, simplex in self._blocks]
+        return [self._solution(point, free, programs) for free, programs in self._blocks]
 
-    def _solution(self, point: np.ndarray, free: np.ndarray, simplex: Simplex) -> np.ndarray | None:
+    def _solution(self, point: np.ndarray, free: np.ndarray, programs: StepPrograms) -> np.ndarray | None:
         linear, ties = self._program.linear, self._program.bilinear
         # Each term has one variable from each block, so it is the fixed one's value times the free one.
         moving, held = np.where(free[ties.first], (ties.first, ties.second), (ties.second, ties.first))
         slopes = sparse.csr_array((point[held], (np.arange(len(held)), moving)), (len(held), len(point)))
         taken, zeros = linear.matrix @ np.where(free, 0.0, point), np.zeros(len(ties))
-        vertex = simplex.solve(
+        result = programs.solve(
             self._costs[free],
             sparse.vstack((linear.matrix, ties.terms @ slopes), format="csr")[:, free],
             np.append(linear.lower - taken, zeros),
             np.append(linear.upper - taken, zeros),
         )
-        return None if vertex is None else vertex.values
+        return None if result is None else np.maximum(result.values, 0.0)

@@ -72,7 +72,7 @@ class Augmented(Printable):
 
     def lift(self, policy: Policy) -> Policy:
         """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x."""
-        rules = rules_on(self.original.mdp.indexed, policy)
+        rules = as_policy(policy, "lift").indexed.rules_on(self.original.mdp.indexed)
         return policy_on(
             self.problem.mdp.indexed, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix)
         )
@@ -80,7 +80,7 @@ class Augmented(Printable):
     def project(self, policy: Policy) -> Policy:
         """Γ: the original policy that a policy for `problem` spells. It must be indifferent to z."""
         mdp, large = self.original.mdp.indexed, self.problem.mdp.indexed
-        rules, weights = rules_on(large, policy), []
+        rules, weights = as_policy(policy, "project").indexed.rules_on(large), []
         reached = large.start > 0
         for t in range(mdp.horizon):
             stage, copies = mdp.stage(t), large.stage(t)
@@ -144,11 +144,6 @@ def augment(problem: Problem) -> Augmented:
         products,
         costs[None],
     )
-
-
-def rules_on(mdp: IndexedMDP, policy: Policy) -> Rules:
-    """A user's policy by the model's positions."""
-    return as_policy(policy, "this").indexed.rules_on(mdp)
 
 
 def _unused(actions: Labels) -> tuple[str, ...]:

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..engine.evaluation import LIMIT_TOLERANCE
+from ..solvers.highs import basis_of
 from ..solvers.run import Run
-from ._highs import Simplex
 from ._iterates import Iterates
+from ._steps import StepPrograms
 
 _TREMBLE = 1e-9  # every action gets this chance while linearizing, so that y is defined off the policy's path
 _PENALTY = 1e4  # for a broken limit, where both it and the objective are scaled to about 1
@@ -26,7 +27,7 @@ class Linearized:
     restarts_when_infeasible = False
 
     def __init__(self, iterates: Iterates, run: Run) -> None:
-        self._judge, self._simplex = iterates, Simplex(run)
+        self._judge, self._programs = iterates, StepPrograms(run)
         balance, self._start = iterates.layers.balance()
         self._limits = iterates.standard.constraint_count
         self._flows = sparse.hstack(
@@ -80,22 +81,22 @@ class Linearized:
         sizes = np.where(limits > 0, np.clip(100 * limits, sizes / _STEEPEST, sizes), sizes)
         costs = costs / sizes[:, None]
         rows = sparse.csr_array(np.hstack((costs[1:], -np.eye(self._limits))))
-        if self._simplex.cold:
+        if self._programs.basis is None:
             variables = np.append(self._greedy(costs[0]), np.zeros(self._limits))
-            self._simplex.start_from(
+            self._programs.basis = basis_of(
                 variables, np.arange(len(self._start) + self._limits) >= len(self._start)
             )
-        vertex = self._simplex.solve(
+        result = self._programs.solve(
             np.append(costs[0], np.full(self._limits, _PENALTY)),
             sparse.vstack((self._flows, rows), format="csr"),
             np.append(self._start, np.full(self._limits, -np.inf)),
             np.append(self._start, np.clip(rooms / sizes[1:], -_STEEPEST, _STEEPEST)),
         )
-        if vertex is None:
+        if result is None:
             return None
         # Where the LP sends no mass, its reduced costs still say which action is best.
-        occupancy, reduced = (part[: len(iterates.states)] for part in vertex)
-        return iterates.normalized(occupancy, self._cheapest(reduced))
+        occupancy, reduced = (part[: len(iterates.states)] for part in (result.values, result.reduced_costs))
+        return iterates.normalized(np.maximum(occupancy, 0.0), self._cheapest(reduced))
 
     def _greedy(self, costs: np.ndarray) -> np.ndarray:
         """The policy that is best with no limits. Its basis saves the simplex method most of its pivots."""

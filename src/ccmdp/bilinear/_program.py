@@ -10,12 +10,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..model.arguments import as_policy
 from ..model.display import Printable
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules
-from ._augment import checked_epoch, pair_of, rules_on
+from ._augment import checked_epoch, pair_of
 from ._criteria import Costs
 from ._layers import Layers
 from ._products import Factors
@@ -72,7 +73,7 @@ class Program(Printable):
 
     def occupancy(self, policy: Policy) -> np.ndarray:
         """The point that a policy gives. It meets every row, except any limit that the policy breaks."""
-        return self._point(rules_on(self.problem.mdp.indexed, policy))
+        return self._point(as_policy(policy, "occupancy").indexed.rules_on(self.problem.mdp.indexed))
 
     def policy(self, point: Any) -> Policy:
         """The policy of a point.
