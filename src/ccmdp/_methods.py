@@ -121,7 +121,7 @@ class Restarts(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Scip(Method):
-    """A global solve of the corrected bilinear program in SCIP, started from the local search's policy.
+    """A global solve of the compact bilinear program in SCIP, started from the local search's policy.
 
     It needs the `scip` extra, and proves only small problems.
 

@@ -25,7 +25,19 @@ from .solvers.run import Found, Run
 
 
 def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
-    """The exact value of a policy: its objective, and each limit with its slack."""
+    """The exact value of a policy: its objective, and each constraint with its slack.
+
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> evaluation = ccmdp.evaluate(problem, ccmdp.solve(problem))
+        >>> round(evaluation.value, 1), evaluation.feasible
+        (31.5, True)
+    """
     return evaluate_rules(*rules_for(problem, policy, "evaluate"))
 
 
@@ -41,11 +53,23 @@ def solve(
 ) -> Solution:
     """The best Markov policy that can be found, its exact value, and a bound on every other.
 
-    `method` is "auto", "local", "restarts" or "scip", or an object that holds that method's options. The
-    search ends at a relative `gap`, or after `time_limit` seconds, not counting a first run's compiling.
-    With no time limit it ends after a fixed amount of work, so the same `seed` gives the same answer.
-    `warm_start` is a policy to begin from. `progress` shows the search on standard error, or is called
-    with each report. Ctrl-C returns the best policy so far, with `interrupted` set.
+    Ctrl-C returns the incumbent, with `interrupted` set.
+
+    Args:
+        problem: The problem to solve.
+        method: "auto", "local", "restarts" or "scip", or an object that holds that method's options.
+        gap: The relative gap between the value and the bound at which a policy counts as optimal.
+        time_limit: Seconds, not counting a first run's compiling. With none, the solve ends after a
+            fixed amount of work, so that the same seed gives the same answer.
+        seed: The seed of the random starting policies.
+        warm_start: A policy to begin from, or a solution. A solution with no policy is passed over.
+        progress: True shows progress on standard error. A function is called with each report.
+
+    Example:
+        >>> import ccmdp
+        >>> solution = ccmdp.solve(ccmdp.examples.reservoir(), gap=1e-3)
+        >>> solution.status, round(solution.value, 1)
+        ('optimal', 31.5)
     """
     problem, method = as_problem(problem, "solve"), as_method(method)
     check_count(seed, "the seed", 0)

@@ -78,7 +78,7 @@ def test_limits(limit, text):
         (lambda: COST / RISK, "divided only by a number"),
         (lambda: 1 / COST, "linear"),
         (lambda: COST**2, "linear"),
-        (lambda: 0 <= COST <= 1, "two limits"),
+        (lambda: 0 <= COST <= 1, "two constraints"),
         (lambda: COST < 1, "<= or >="),
         (lambda: np.nan >= COST, "finite"),
         (lambda: COST * 1e300 * 1e300, "finite"),
@@ -103,9 +103,9 @@ def test_misuse_is_named(misuse, words):
     ("limit", "words"),
     [
         ("cost <= 1", "as in sum(cost)"),
-        ("sum(cost)", "is not a limit"),
+        ("sum(cost)", "is not a constraint"),
         ("sum(cost) == 1", "give both"),
-        ("0 <= sum(cost) <= 1", "two limits"),
+        ("0 <= sum(cost) <= 1", "two constraints"),
         ("1 <= 2", "no term"),
         ("log(prod(cost)) <= 1", "not linear"),
         ("sum(cost) * sum(cost) <= 1", "multiplied"),
@@ -118,9 +118,9 @@ def test_misuse_is_named(misuse, words):
         ("ever(state == 5) <= 1", "no state 5"),
     ],
 )
-def test_a_bad_limit_in_text(limit, words):
+def test_a_bad_constraint_in_text(limit, words):
     message = refusal(Problem, MDP, minimize=COST, subject_to={"cap": limit}, parameters={"risk": 1})
-    assert message.startswith("limit 'cap'")
+    assert message.startswith("constraint 'cap'")
     assert words in message
 
 

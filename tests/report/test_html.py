@@ -119,7 +119,7 @@ def test_the_page_tells_the_question_and_the_answer(reports, seen):
 
 def test_an_infeasible_problem_shows_how_near_it_can_come(seen):
     text = seen["infeasible", 1100]["text"]
-    assert "proved that no Markov policy meets the limits" in text
+    assert "proved that no Markov policy meets the constraints" in text
     assert re.search(r"peak\tat most 0.01%\t0.912\d*%", text)
 
 

@@ -15,7 +15,19 @@ _ALWAYS_FITS = 1 << 28
 
 
 class ModelError(ValueError):
-    """Bad input. `defects` holds one message for each defect found."""
+    """The `ValueError` for bad input.
+
+    Args:
+        defects: One message for each defect found. They are kept under this name.
+
+    Example:
+        >>> import ccmdp
+        >>> try:
+        ...     ccmdp.Sum("cost", discount=-1)
+        ... except ccmdp.ModelError as error:
+        ...     error.defects
+        ('a discount cannot be negative; it is -1.0.',)
+    """
 
     def __init__(self, *defects: str) -> None:
         super().__init__(*defects)

@@ -17,6 +17,9 @@ from .stage import Level
 class MDP(Printable):
     """A finite-horizon Markov decision process. Make one with `read_table` or a `from_...` function.
 
+    At each epoch t = 0 … T−1, an action in a state leads to one of several outcomes. Each outcome has a
+    probability, a next state and named columns, such as a cost.
+
     Example:
         >>> import ccmdp
         >>> table = {"state": [0], "action": ["wait"], "next_state": [1], "probability": [1.0]}

@@ -51,27 +51,57 @@ class Policy(Printable):
         return tuple(self.indexed.states)
 
     def probabilities(self, t: int, state: Any) -> dict[Any, float]:
-        """The chance of each action that the rule uses. It is empty where there is nothing to decide."""
+        """The probability of each action that a rule uses. It is empty where there is nothing to decide.
+
+        Args:
+            t: The epoch, from 0.
+            state: The state's label.
+
+        Example:
+            >>> import ccmdp
+            >>> policy = ccmdp.Policy.load({"state": ["good", "worn"], "action": ["run", "service"]})
+            >>> policy.probabilities(0, "good")
+            {'run': 1.0}
+        """
         row, x = self._row(t), self.indexed.states.locate(state, "state")
         menu, choice = self.indexed.menus[row], int(self.indexed.rules.choice[row, x])
         actions = menu.action[menu.state_ptr[x] : menu.state_ptr[x + 1]]
         if choice >= 0:
             return {} if actions[choice] == STAY else {self.indexed.actions[actions[choice]]: 1.0}
-        chances = self.indexed.rules.mix[-1 - choice]
-        return {self.indexed.actions[actions[k]]: float(chances[k]) for k in np.flatnonzero(chances)}
+        rule = self.indexed.rules.mix[-1 - choice]
+        return {self.indexed.actions[actions[k]]: float(rule[k]) for k in np.flatnonzero(rule)}
 
     def sample(self, t: int, state: Any, rng: np.random.Generator | int | None = None) -> Any:
-        """Draw an action. `rng` is a NumPy generator or a seed."""
-        chances = self.probabilities(t, state)
-        if not chances:
+        """Draw an action from a rule.
+
+        Args:
+            t: The epoch, from 0.
+            state: The state's label.
+            rng: A NumPy generator or a seed, for a randomized rule.
+
+        Example:
+            >>> import ccmdp
+            >>> policy = ccmdp.Policy.load({"state": ["good", "worn"], "action": ["run", "service"]})
+            >>> policy.sample(0, "worn", rng=1)
+            'service'
+        """
+        probabilities = self.probabilities(t, state)
+        if not probabilities:
             raise ModelError(f"the policy has no action for state {state!r} at time {t}; it may be terminal.")
-        actions = list(chances)
+        actions = list(probabilities)
         if len(actions) == 1:
             return actions[0]
-        return actions[np.random.default_rng(rng).choice(len(actions), p=list(chances.values()))]
+        return actions[np.random.default_rng(rng).choice(len(actions), p=list(probabilities.values()))]
 
     def to_frame(self) -> pd.DataFrame:
-        """A pandas frame with the columns time, state, action and probability, and any variables."""
+        """A pandas frame with the columns time, state, action and probability, and any variables.
+
+        Example:
+            >>> import ccmdp
+            >>> policy = ccmdp.Policy.load({"state": ["good", "worn"], "action": ["run", "service"]})
+            >>> policy.to_frame()["action"].tolist()
+            ['run', 'service']
+        """
         import pandas as pd
 
         parts = [self.indexed.entries(row) for row in range(len(self.indexed.menus))]
@@ -84,12 +114,34 @@ class Policy(Printable):
         return pd.DataFrame({"time": time, **labelled, "probability": probability, **variables})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a policy file, whole or not at all."""
+        """Write a policy file, whole or not at all.
+
+        Args:
+            path: The CSV file to write. Its probabilities read back exactly.
+
+        Example:
+            >>> import ccmdp
+            >>> policy = ccmdp.Policy.load({"state": ["good", "worn"], "action": ["run", "service"]})
+            >>> policy.save("policy.csv")
+            >>> ccmdp.Policy.load("policy.csv").states
+            ('good', 'worn')
+        """
         service("write_policy")(self, path)
 
     @staticmethod
     def load(path: Any) -> Policy:
-        """Read a policy file, or a frame or a dict of columns in the same layout."""
+        """Read a policy.
+
+        Args:
+            path: A policy file, a frame or a dict, with the columns time, state, action and probability.
+                With no time the rules hold at every epoch, and with no probability they are deterministic.
+
+        Example:
+            >>> import ccmdp
+            >>> rule = {"state": [0, 0], "action": ["run", "rest"], "probability": [0.25, 0.75]}
+            >>> ccmdp.Policy.load(rule).probabilities(0, 0)["rest"]
+            0.75
+        """
         return service("read_policy")(path)
 
     def _row(self, t: int) -> int:
@@ -106,7 +158,7 @@ class Policy(Printable):
 
 
 def policy_on(mdp: IndexedMDP, rules: Rules) -> Policy:
-    """The policy that some rules spell on a model. It keeps the menus, and not the outcomes."""
+    """The policy that some rules make on a model. It keeps each state's actions, and not the outcomes."""
     menus = [Menu(stage.state_ptr, stage.action) for stage in mdp.stages]
     return Policy(
         IndexedPolicy(mdp.horizon, mdp.states, mdp.actions, tuple(menus[k] for k in mdp.stage_of), rules)

@@ -1,4 +1,4 @@
-"""A model with an objective and limits."""
+"""A model with an objective and constraints."""
 
 from __future__ import annotations
 
@@ -19,16 +19,31 @@ from .labels import native
 from .mdp import MDP
 from .numbers import number
 from .tabulate import Tabulated, tabulate
-from .terms import Constraint, Criterion, Term
+from .terms import Constraint, Criterion, Term, linear_form
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Problem(Printable):
-    """Minimize or maximize one criterion over Markov randomized policies, subject to limits on others.
+    """Minimize or maximize one criterion over Markov randomized policies, subject to constraints on others.
 
-    Criteria and limits are built from terms, or written as formulas that may use `parameters`.
-    `subject_to` maps names to limits; a list of limits, or a single one, is named `limit_1`, `limit_2`, ...
-    Every formula is checked against the model here, and all the defects are raised together.
+    A criterion is a linear combination of terms, such as `Sum("cost") - 60 * Product("f")`, or the same as a
+    formula. Every formula is checked against the model here, and all the defects are raised together.
+
+    Args:
+        mdp: The model.
+        minimize: The criterion to minimize.
+        maximize: The criterion to maximize. Give exactly one of the two.
+        subject_to: Constraints by name, each a criterion with `<=` or `>=` and a limit. Those of a
+            list, or a single one, are named `limit_1`, `limit_2` and so on.
+        parameters: Values that the formulas use by name. `with_values` and `sweep` can change them.
+
+    Example:
+        >>> import ccmdp
+        >>> mdp = ccmdp.examples.reservoir().mdp
+        >>> dry = ccmdp.Ever("state == 0") <= 0.1
+        >>> problem = ccmdp.Problem(mdp, maximize="sum(earnings)", subject_to={"dry": dry})
+        >>> problem.subject_to["dry"]
+        ever(state == 0) <= 0.1
     """
 
     mdp: MDP
@@ -36,9 +51,8 @@ class Problem(Printable):
     objective: Criterion
     subject_to: Mapping[str, Constraint]
     parameters: Mapping[str, float | str]
-    _written: tuple[
-        Criterion | str, Mapping[str, Constraint | str]
-    ]  # as given, so that parameters can change
+    # The objective and the constraints as they were given, so that parameters can change.
+    _written: tuple[Criterion | str, Mapping[str, Constraint | str]]
     _tables: Mapping[Term, Tabulated]
 
     def __init__(
@@ -68,14 +82,14 @@ class Problem(Printable):
         hidden = {*BUILT_IN, *mdp.columns, *written, "horizon", *given}
         own = {name: value for name, value in mdp.indexed.values.items() if name not in hidden}
         binder = _Binder(mdp, FrozenMap({**given, **own}))
-        defects, limits = Defects(), {}
+        defects, constraints = Defects(), {}
         with defects.collecting(sense):
             objective = binder.criterion(goal)
-        for name, limit in written.items():
-            with defects.collecting(f"limit {name!r}"):
-                limits[name] = binder.limit(limit)
+        for name, constraint in written.items():
+            with defects.collecting(f"constraint {name!r}"):
+                constraints[name] = binder.constraint(constraint)
         defects.check()
-        self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(limits))
+        self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(constraints))
         self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,8 +100,8 @@ class Problem(Printable):
         """The problem as arrays, for the package's own code. It is not part of the public interface."""
 
         def combination(criterion: Criterion) -> Combination:
-            parts = tuple((coefficient, self._tables[term]) for coefficient, term in criterion._parts)
-            return Combination(criterion, criterion._constant, parts)
+            parts, constant = linear_form(criterion)
+            return Combination(criterion, constant, tuple((c, self._tables[term]) for c, term in parts))
 
         constraints = {
             name: combination(constraint.criterion) for name, constraint in self.subject_to.items()
@@ -95,10 +109,20 @@ class Problem(Printable):
         return IndexedProblem(self.mdp.indexed, combination(self.objective), constraints, *self._written)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-        """This problem with other values for some parameters, limits (by name) or `horizon`.
+        """This problem with other values for some parameters, limits or the horizon.
 
-        Where a parameter and a limit share a name, the name means the parameter. A model whose probabilities
-        depend on a parameter, as on a PRISM constant, is built and checked again.
+        A model whose probabilities depend on a parameter, as on a PRISM constant, is built and checked again.
+
+        Args:
+            values: New values by name. A name is a parameter, else a constraint, whose limit is then set,
+                else "horizon".
+            named: The same, as keywords.
+
+        Example:
+            >>> import ccmdp
+            >>> problem = ccmdp.examples.queue().with_values(budget=30, horizon=5)
+            >>> problem.subject_to["energy"].limit, problem.mdp.horizon
+            (30.0, 5)
         """
         model, parameters, limits = self.mdp.indexed, dict(self.parameters), {}
         horizon, changed = None, {}
@@ -106,30 +130,30 @@ class Problem(Printable):
             if name in parameters:
                 parameters[name] = changed[name] = _checked_value(name, value)
             elif name in self.subject_to:
-                limits[name] = number(value, f"the limit {name!r}")
+                limits[name] = number(value, f"the limit of {name!r}")
             elif name == "horizon":
                 horizon = checked_horizon(value)
             elif name in model.values:
                 changed[name] = _checked_value(name, value)
             else:
                 known = [*parameters, *self.subject_to, "horizon"]
-                raise ModelError(f"there is no parameter or limit {name!r}. {suggestion(name, known)}")
+                raise ModelError(f"there is no parameter or constraint {name!r}. {suggestion(name, known)}")
         rebuilt = model.with_values(changed, horizon)
         mdp = self.mdp if rebuilt is model else MDP(rebuilt)
         goal, written = self._written[0], dict(self._written[1])
         for name, value in limits.items():
-            limit = written[name]
+            constraint = written[name]
             written[name] = (
-                with_limit(limit, parameters, value)
-                if isinstance(limit, str)
-                else replace(limit, limit=value)
+                with_limit(constraint, parameters, value)
+                if isinstance(constraint, str)
+                else replace(constraint, limit=value)
             )
         objective: dict[str, Any] = {self.sense: goal}
         return Problem(mdp, **objective, subject_to=written, parameters=parameters)
 
     def __repr__(self) -> str:
         lines = [f"{self.sense} {self.objective}"]
-        lines += [f"subject to {name}: {limit}" for name, limit in self.subject_to.items()]
+        lines += [f"subject to {name}: {constraint}" for name, constraint in self.subject_to.items()]
         if self.parameters:
             lines.append(
                 "where " + ", ".join(f"{name} = {value!r}" for name, value in self.parameters.items())
@@ -137,12 +161,12 @@ class Problem(Printable):
         return "\n  ".join(["Problem", *lines, f"on {self.mdp}"])
 
 
-def _named(limits: Any) -> dict[str, Any]:
-    if isinstance(limits, Mapping):
-        return {str(name): limit for name, limit in limits.items()}
-    if isinstance(limits, str) or not isinstance(limits, Iterable):
-        limits = [] if limits is None else [limits]
-    return {f"limit_{k}": limit for k, limit in enumerate(limits, start=1)}
+def _named(constraints: Any) -> dict[str, Any]:
+    if isinstance(constraints, Mapping):
+        return {str(name): constraint for name, constraint in constraints.items()}
+    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+        constraints = [] if constraints is None else [constraints]
+    return {f"limit_{k}": constraint for k, constraint in enumerate(constraints, start=1)}
 
 
 def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[str, Any]:
@@ -199,7 +223,7 @@ class _Binder:
         if not isinstance(criterion, Criterion):
             raise ModelError(f'expected a criterion such as Sum("cost") or "sum(cost)"; got {given!r}.')
         defects = Defects()
-        for _, term in criterion._parts:
+        for _, term in linear_form(criterion).parts:
             spelling = term.kind.identity
             with defects.collecting(f"in {str(term)[:80]}"):
                 if spelling not in self._by_spelling:
@@ -208,9 +232,9 @@ class _Binder:
         defects.check()
         return criterion
 
-    def limit(self, given: Any) -> Constraint:
-        limit = parse_limit(given, self.parameters) if isinstance(given, str) else given
-        if not isinstance(limit, Constraint):
-            raise ModelError(f'expected a limit such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
-        self.criterion(limit.criterion)
-        return limit
+    def constraint(self, given: Any) -> Constraint:
+        constraint = parse_limit(given, self.parameters) if isinstance(given, str) else given
+        if not isinstance(constraint, Constraint):
+            raise ModelError(f'expected a constraint such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
+        self.criterion(constraint.criterion)
+        return constraint

@@ -13,17 +13,19 @@ from .terms import Sense
 
 JSON_FORMAT = 1
 
+_LEAST_DIVISOR = 1e-9  # keeps the gap finite where the value is 0
+
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 
 def relative_gap(value: float, bound: float) -> float:
     """|value − bound| / max(|value|, 1e-9)."""
-    return abs(value - bound) / max(abs(value), 1e-9)
+    return abs(value - bound) / max(abs(value), _LEAST_DIVISOR)
 
 
 @dataclass(frozen=True)
 class ConstraintValue:
-    """One limit under a policy. `slack` is the room left, and negative where the limit is broken.
+    """One constraint under a policy. `slack` is the distance to the limit, and negative in a violation.
 
     `shadow_price` is the change of the optimal value per unit rise of the limit. With no policy,
     `value`, `slack` and `met` are None.
@@ -55,10 +57,10 @@ class TermValue:
 
 @dataclass(frozen=True)
 class Conflict:
-    """One of the limits that cannot hold together.
+    """One of the constraints that cannot hold together.
 
-    `best` is the best value found for its criterion with no other limit, and `best_with_others` the best
-    found while the rest of the conflict holds. Each comes from a policy, and is None if none was found.
+    `best` is the best value found for its criterion with no other constraint, and `best_with_others` the
+    best found while the rest of the conflict holds. Each comes from a policy, and is None if none was found.
     """
 
     sense: Sense
@@ -77,7 +79,7 @@ class Conflict:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a search: the best feasible value and the bound so far, or None where there is none.
+    """The state of a solve: the incumbent's value and the bound so far, or None where there is none.
 
     `phase` is a few words on what is being done, and is "compiling" while kernels compile.
     """
@@ -96,7 +98,20 @@ class Progress:
 
 @dataclass(frozen=True, repr=False)
 class Evaluation(Printable):
-    """The exact value of a policy: its objective, the objective's terms, and each limit."""
+    """The exact value of a policy, as `evaluate` gives it.
+
+    Attributes:
+        value: The objective, in the user's units.
+        constraints: For each constraint by name, its `value`, `sense`, `limit`, `slack` and `met`.
+        terms: For each term of the objective, its formula `term`, its `coefficient` and its `value`.
+
+    Example:
+        >>> import ccmdp
+        >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+        >>> evaluation = ccmdp.evaluate(ccmdp.examples.reservoir(), hold)
+        >>> evaluation.value, evaluation.constraints["wet"].met
+        (0.0, True)
+    """
 
     value: float
     constraints: Mapping[str, ConstraintValue]
@@ -104,11 +119,18 @@ class Evaluation(Printable):
 
     @property
     def feasible(self) -> bool:
-        """Whether every limit is met."""
+        """Whether every constraint is met."""
         return all(constraint.met for constraint in self.constraints.values())
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ccmdp evaluate --json` prints."""
+        """What `ccmdp evaluate --json` prints.
+
+        Example:
+            >>> import ccmdp
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> ccmdp.evaluate(ccmdp.examples.reservoir(), hold).to_dict()["feasible"]
+            True
+        """
         return {
             "format": JSON_FORMAT,
             "value": self.value,
@@ -124,10 +146,29 @@ class Evaluation(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Printable):
-    """A policy, its exact value, and how near the best it is proved to be.
+    """A policy, its exact value, and how near the best it is proved to be. `solve` gives one.
 
-    `policy` and `value` are None when the status is "infeasible" or "unknown". `conflict` then holds the
-    limits that are proved unable to hold together. `interrupted` says that Ctrl-C ended the search.
+    Attributes:
+        status: "optimal" (feasible, and proved to be within the gap asked for), "feasible", "infeasible"
+            (proved) or "unknown" (no feasible policy was found, and no proof that there is none).
+        value: The policy's objective, or None if there is no policy.
+        bound: A lower bound on every policy when minimizing, and an upper bound when maximizing, or None.
+        gap: |value − bound| / max(|value|, 1e-9), or None.
+        policy: The best feasible policy found, or None.
+        constraints: For each constraint by name, its `value`, `sense`, `limit`, `slack`, `met` and
+            `shadow_price`, which is the change of the optimal value per unit rise of the limit.
+        method: The method's name.
+        seconds: The time taken.
+        terms: For each term of the objective, its formula `term`, its `coefficient` and its `value`.
+        conflict: If the problem is infeasible, the constraints that cannot hold together.
+        trace: The incumbent's value and the bound, as they changed during the solve.
+        interrupted: Whether Ctrl-C ended the solve.
+
+    Example:
+        >>> import ccmdp
+        >>> solution = ccmdp.solve(ccmdp.examples.queue())
+        >>> solution.status, round(solution.value, 2), round(solution.constraints["energy"].shadow_price, 2)
+        ('optimal', 33.58, -1.34)
     """
 
     status: Status
@@ -144,7 +185,13 @@ class Solution(Printable):
     interrupted: bool = False
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ccmdp solve --json` prints."""
+        """What `ccmdp solve --json` prints.
+
+        Example:
+            >>> import ccmdp
+            >>> ccmdp.solve(ccmdp.examples.queue()).to_dict()["status"]
+            'optimal'
+        """
         plain = ("status", "value", "bound", "gap", "method", "seconds")
         result = {"format": JSON_FORMAT, **{name: getattr(self, name) for name in plain}}
         result["constraints"] = {

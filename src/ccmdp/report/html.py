@@ -29,14 +29,28 @@ from .summary import verdict
 from .terminal import inert
 
 _MOST_ROWS = 400  # of the policy's table; the rest is for a policy file
-_MOST_IN_PERIOD = 40
+_MOST_IN_PERIOD = 40  # rows, so that one period cannot take the whole table
+_MOST_RUNS = 10  # of neighbouring states in one row, which about fill a line
 _MOST_OPEN = 40  # rows on show before the reader asks for the others
-_MOST_LIMITS_DRAWN = 8
-_EPISODES = 10_000
+_MOST_CONSTRAINTS_DRAWN = 8  # each figure adds to the page's size and to the time that it takes
+_EPISODES = 10_000  # leaves a hundred episodes beyond the 99% quantile
+_SAME_VALUE = 1e-6  # of the objective's terms: far above rounding, and below any real change of a problem
 
 
 def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: str | None = None) -> None:
-    """Write one self-contained HTML page with the question, verdict, limits, figures and policy."""
+    """Write one self-contained HTML page with the question, the verdict, the constraints and the policy.
+
+    Args:
+        problem: The problem that was solved.
+        solution: Its solution, of any status.
+        path: The file to write, whole or not at all.
+        title: The page's heading. By default it names the model's file.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> ccmdp.write_report(problem, ccmdp.solve(problem), "report.html", title="Releases")
+    """
     if not isinstance(problem, Problem) or not isinstance(solution, Solution):
         got = f"{type(problem).__name__} and {type(solution).__name__}"
         raise ModelError(f"a report needs a Problem and its Solution; it got {got}.")
@@ -85,22 +99,22 @@ def _text(value: Any) -> Any:
 
 def _check_match(problem: Problem, solution: Solution, simulation: Simulation | None) -> None:
     """A page that set one problem's verdict under another's question would mislead."""
-    asked = {name: (limit.sense, limit.limit) for name, limit in problem.subject_to.items()}
+    asked = {name: (given.sense, given.limit) for name, given in problem.subject_to.items()}
     same = asked == {name: (found.sense, found.limit) for name, found in solution.constraints.items()}
     if same and simulation is not None and solution.value is not None:
         size = abs(solution.value) + sum(abs(term.coefficient * term.value) for term in solution.terms)
-        same = abs(simulation.objective.exact - solution.value) <= 1e-6 * size + 1e-12
+        same = abs(simulation.objective.exact - solution.value) <= _SAME_VALUE * size + 1e-12
     if not same:
         raise ModelError(
-            "the solution answers another problem: its limits or its value differ. Pass the problem that was "
-            "solved. For a point of a sweep, that is problem.with_values(point.parameters)."
+            "the solution answers another problem: its constraints or its value differ. Pass the problem "
+            "that was solved. For a point of a sweep, that is problem.with_values(point.parameters)."
         )
 
 
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     periods: list[tuple[Period, int]] = []
     rows, shown, cut_at = 0, 0, None
-    for period in policy_ranges(policy, problem.mdp.indexed, most_runs=10):
+    for period in policy_ranges(policy, problem.mdp.indexed, most_runs=_MOST_RUNS):
         if not period.ranges:
             continue
         if rows >= _MOST_ROWS:
@@ -120,12 +134,11 @@ def _pictures(problem: Problem, solution: Solution) -> Iterator[tuple[str, str]]
         yield "policy", _drawn(tall, maps.policy, problem, solution)
         yield "distribution", _drawn(tall, maps.distribution, problem, solution)
         flat = (SIZE[0], 3.0)
-        if (
-            len(problem.mdp.indexed.states) > maps.MOST_NAMED
-        ):  # a map of many states in no telling order says little
+        # A map of many states in no telling order says little.
+        if len(problem.mdp.indexed.states) > maps.MOST_NAMED:
             yield "actions", _drawn(SIZE, maps.actions, problem, solution)
-        for name in list(problem.subject_to)[:_MOST_LIMITS_DRAWN]:
-            yield f"limit {name}", _drawn(flat, curves.risk, problem, solution, name)
+        for name in list(problem.subject_to)[:_MOST_CONSTRAINTS_DRAWN]:
+            yield f"constraint {name}", _drawn(flat, curves.risk, problem, solution, name)
         if not problem.subject_to:
             yield "objective", _drawn(flat, curves.risk, problem, solution)
     if len({(step.value, step.bound) for step in solution.trace} - {(None, None)}) > 1:

@@ -16,14 +16,16 @@ from ..reductions.memory.problem import MemoryProblem
 from .ranges import Range, policy_ranges
 from .terminal import inert, table
 
-MOST_POLICY_LINES = 24
-_MOST_RANGES = 12  # for one period and one memory
-_MOST_MEMORIES = 8
+MOST_POLICY_LINES = 24  # about one screen
+_MOST_RANGES = 12  # for one period and one memory, so that one period cannot fill the screen
+_MOST_RUNS = 8  # of neighbouring states in one range, which about fill a line
+_MOST_MEMORIES = 8  # which leaves each of them three lines
+_BINDING = 1e-9  # a slack within this share of the limit is rounding, and is shown as 0
 _COLOURS = {"optimal": "green", "feasible": "yellow", "infeasible": "red", "unknown": "red"}
 
 
 def solution_summary(problem: Problem, solution: Solution) -> str:
-    """The verdict, the figures, the limits or their conflict, and the policy in short form."""
+    """The verdict, the figures, the constraints or their conflict, and the policy in short form."""
     head = (
         f"{click.style(solution.status, _COLOURS[solution.status], bold=True)}: {verdict(problem, solution)}"
     )
@@ -38,14 +40,14 @@ def solution_summary(problem: Problem, solution: Solution) -> str:
     if solution.conflict:
         parts.append(_conflict(problem, solution))
     else:
-        parts.append(_limits(problem, solution.constraints))
+        parts.append(_constraints(problem, solution.constraints))
     if solution.policy is not None:
         parts.append(_policy(problem, solution.policy))
     return _joined(parts)
 
 
 def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
-    """The value of a policy, and how it stands against each limit."""
+    """The value of a policy, and how it stands against each constraint."""
     broken = [name for name, constraint in evaluation.constraints.items() if not constraint.met]
     head = []
     if broken:
@@ -53,9 +55,9 @@ def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
             f"{click.style('not feasible', 'red', bold=True)}: the policy breaks {inert(', '.join(broken))}"
         ]
     elif evaluation.constraints:
-        head = [f"{click.style('feasible', 'green', bold=True)}: the policy meets every limit"]
+        head = [f"{click.style('feasible', 'green', bold=True)}: the policy meets every constraint"]
     figures = table([(problem.sense, problem.objective), ("value", _figure(evaluation.value, 10))])
-    return _joined([head, figures, _terms(evaluation.terms), _limits(problem, evaluation.constraints)])
+    return _joined([head, figures, _terms(evaluation.terms), _constraints(problem, evaluation.constraints)])
 
 
 def _joined(parts: Sequence[list[str]]) -> str:
@@ -70,9 +72,9 @@ def verdict(problem: Problem, solution: Solution) -> str:
     """What the status means for this problem, as the rest of a sentence."""
     kind = "policy with memory" if isinstance(problem, MemoryProblem) else "Markov policy"
     if solution.status == "infeasible":
-        return f"proved that no {kind} meets the limits"
+        return f"proved that no {kind} meets the constraints"
     if solution.status == "unknown":
-        said = "no policy that meets the limits was found, and there is no proof that none exists"
+        said = "no policy that meets the constraints was found, and there is no proof that none exists"
     elif solution.gap is None:
         said = f"a policy was found, with no bound on how far it is from the best {kind}"
     elif solution.gap == 0:
@@ -94,17 +96,17 @@ def _terms(terms: Sequence[TermValue]) -> list[str]:
     return _headed(("term", "value", "weight", "adds"), rows, right=(1, 2, 3))
 
 
-def _limits(problem: Problem, constraints: Mapping[str, ConstraintValue]) -> list[str]:
+def _constraints(problem: Problem, constraints: Mapping[str, ConstraintValue]) -> list[str]:
     rows = []
     for name, it in constraints.items():
-        # A binding limit is met to within rounding, and a slack of -3e-17 would only alarm.
-        binding = it.met and it.slack is not None and it.slack <= 1e-9 * abs(it.limit)
+        # A binding constraint is met to within rounding, and a slack of -3e-17 would only alarm.
+        binding = it.met and it.slack is not None and it.slack <= _BINDING * abs(it.limit)
         slack = "0" if binding else _figure(it.slack, 4)
         limit, broken = f"{it.sense} {_figure(it.limit, 10)}", "BROKEN" if it.met is False else ""
         criterion = problem.subject_to[name].criterion
         rows.append((name, criterion, _figure(it.value), limit, slack, _figure(it.shadow_price, 5), broken))
     return _headed(
-        ("limit", "criterion", "value", "needs", "slack", "shadow price", ""), rows, right=(2, 4, 5)
+        ("constraint", "criterion", "value", "needs", "slack", "shadow price", ""), rows, right=(2, 4, 5)
     )
 
 
@@ -121,13 +123,13 @@ def _conflict(problem: Problem, solution: Solution) -> list[str]:
         for name, it in solution.conflict.items()
     ]
     header = (
-        "limit",
+        "constraint",
         "criterion",
         "needs",
         "best found" if alone else "best alone",
         "best while the others hold",
     )
-    title = "This limit cannot be met:" if alone else "These limits cannot hold together:"
+    title = "This constraint cannot be met:" if alone else "These constraints cannot hold together:"
     return [title, *_headed(header, rows, right=(3, 4))]
 
 
@@ -155,7 +157,7 @@ def _policy(problem: Problem, policy: Policy) -> list[str]:
     cut = False
     for memory, among in parts.items():
         most = len(rows) + MOST_POLICY_LINES // len(parts)
-        for period in policy_ranges(policy, problem.mdp.indexed, most_runs=8, among=among):
+        for period in policy_ranges(policy, problem.mdp.indexed, most_runs=_MOST_RUNS, among=among):
             if len(rows) >= most:
                 rows.append(("", f"{period.times.partition('–')[0]} on", "..."))
                 cut = True

@@ -29,7 +29,7 @@ def amount(criterion: Combination, value: float, digits: int = 9) -> str:
 
 
 def price_words(problem: Problem, name: str, found: ConstraintValue) -> str:
-    """What a limit costs, by its shadow price."""
+    """What a constraint costs, by its shadow price."""
     if found.slack is None or found.shadow_price is None:
         return ""
     if found.shadow_price == 0:

@@ -1,4 +1,8 @@
-"""`simulate`: run a policy many times, and set what happened beside its exact value."""
+"""`simulate`: run a policy many times, and set what happened beside its exact value.
+
+This is plain Monte Carlo sampling. All episodes advance together, one epoch at a time, and each keeps only
+its state and the running total of each term. `estimates` turns the totals into confidence intervals.
+"""
 
 from __future__ import annotations
 
@@ -29,14 +33,28 @@ if TYPE_CHECKING:
     import pandas as pd
 
 QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
+# The memory that one episode takes: a dozen working numbers, three for each term, and each row of `paths`.
+_BYTES_PER_EPISODE, _BYTES_PER_TERM, _BYTES_PER_STEP = 96.0, 24.0, 120.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Printable):
-    """What happened in some episodes of a policy.
+    """What happened in some episodes of a policy. `simulate` gives one.
 
-    `totals` maps each term, by its formula, to what it came to in each episode: the sum, the product, the
-    final value, or 1 and 0 for an event. `warnings` names the estimates that should not be trusted.
+    Attributes:
+        objective: Its estimate `value`, the ends `low` and `high` of the interval, and its `exact` value.
+        constraints: The same for each constraint, by name.
+        totals: For each term, by its formula, what it came to in each episode: the sum, the product, the
+            final value, or 1 and 0 for an event.
+        warnings: The estimates that should not be trusted, and why.
+        paths: A frame of every step, if that was asked for.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> simulation = ccmdp.simulate(problem, ccmdp.solve(problem), episodes=1000)
+        >>> simulation.totals["sum(earnings)"].shape
+        (1000,)
     """
 
     episodes: int
@@ -55,7 +73,14 @@ class Simulation(Printable):
         return {name: dict(zip(QUANTILES, v.tolist(), strict=True)) for name, v in found.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ccmdp simulate --json` prints."""
+        """What `ccmdp simulate --json` prints.
+
+        Example:
+            >>> import ccmdp
+            >>> problem = ccmdp.examples.reservoir()
+            >>> ccmdp.simulate(problem, ccmdp.solve(problem), episodes=1000).to_dict()["episodes"]
+            1000
+        """
         return {
             "format": JSON_FORMAT,
             **{name: getattr(self, name) for name in ("episodes", "seed", "confidence")},
@@ -85,10 +110,24 @@ def simulate(
     confidence: float = 0.95,
     paths: bool = False,
 ) -> Simulation:
-    """Run a policy, and estimate the objective and each limit with a confidence interval.
+    """Run a policy, and estimate the objective and each constraint with a confidence interval.
 
-    Memory grows with the episodes and not with the horizon, unless `paths` asks for a frame of every step.
     An estimate that rests on a few episodes raises a `RuntimeWarning`.
+
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        episodes: The number of independent runs. Memory grows with it, and not with the horizon.
+        seed: The same seed gives the same episodes.
+        confidence: The probability that an interval holds the exact value.
+        paths: Whether to keep a frame of every step, whose size does grow with the horizon.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> found = ccmdp.simulate(problem, ccmdp.solve(problem), confidence=0.999).objective
+        >>> found.low < found.exact < found.high
+        True
     """
     check_count(episodes, "the number of episodes", 2)
     check_count(seed, "the seed", 0)
@@ -97,17 +136,19 @@ def simulate(
     problem, rules = rules_for(problem, policy, "simulate")
     exact = evaluate_rules(problem, rules)
     tables = problem.indexed.tables
-    each = 8.0 * (12 + 3 * len(tables)) + 120.0 * paths * problem.mdp.horizon
+    each = _BYTES_PER_EPISODE + _BYTES_PER_TERM * len(tables) + _BYTES_PER_STEP * paths * problem.mdp.horizon
     mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
     require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
     samples, frame = _run(problem.mdp.indexed, rules, tables, int(episodes), int(seed), paths)
 
     objective, doubt = estimate(problem.indexed.objective, samples, exact.value, confidence)
-    limits, doubts = {}, {"the objective": doubt}
+    constraints, doubts = {}, {"the objective": doubt}
     for name, criterion in problem.indexed.constraints.items():
         value = exact.constraints[name].value
         assert value is not None
-        limits[name], doubts[f"the limit {name!r}"] = estimate(criterion, samples, value, confidence)
+        constraints[name], doubts[f"the constraint {name!r}"] = estimate(
+            criterion, samples, value, confidence
+        )
     said = tuple(f"{place}: {doubt}" for place, doubt in doubts.items() if doubt)
     for text in said:
         warnings.warn(text, RuntimeWarning, stacklevel=2)
@@ -116,7 +157,7 @@ def simulate(
         int(seed),
         float(confidence),
         objective,
-        FrozenMap(limits),
+        FrozenMap(constraints),
         _totals(samples),
         said,
         frame,

@@ -1,4 +1,4 @@
-"""Criteria and limits written as text: `sum(cost) - weight * prod(f)`, `ever(state > 4) <= risk`."""
+"""Criteria and constraints written as text: `sum(cost) - weight * prod(f)`, `ever(state > 4) <= risk`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ModelError, suggestion
 from ..numbers import number
-from ..terms import TERMS, Constraint, Criterion, Term
+from ..terms import TERMS, Constraint, Criterion, Term, spelling_of
 from .calculator import Calculator
 from .syntax import parse, shortened, unparse
 
@@ -49,35 +49,35 @@ def parse_criterion(text: str, parameters: Mapping[str, Any]) -> Criterion:
     """The criterion that a formula spells."""
     tree = parse(text)
     if isinstance(tree, ast.Compare):
-        raise ModelError(f"{shortened(text)} is a limit, not a criterion. Put it under subject_to.")
+        raise ModelError(f"{shortened(text)} is a constraint, not a criterion. Put it under subject_to.")
     value = _linear(tree, Calculator(_Parameters(parameters)))
     return value if isinstance(value, Criterion) else Criterion((), value)
 
 
 def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
-    """The limit that a formula spells."""
+    """The constraint that a formula states."""
     tree = parse(text)
     if not isinstance(tree, ast.Compare):
-        raise ModelError(f"{shortened(text)} is not a limit. End it with <= or >= and a number.")
+        raise ModelError(f"{shortened(text)} is not a constraint. End it with <= or >= and a number.")
     if len(tree.ops) > 1:
-        raise ModelError(f"{shortened(text)} has two comparisons. Write it as two limits.")
+        raise ModelError(f"{shortened(text)} has two comparisons. Write it as two constraints.")
     if not isinstance(tree.ops[0], ast.LtE | ast.GtE):
-        raise ModelError(f"{shortened(text)}: a limit uses <= or >=. For an equality, give both.")
+        raise ModelError(f"{shortened(text)}: a constraint uses <= or >=. For an equality, give both.")
     calculator = Calculator(_Parameters(parameters))
     left, right = _linear(tree.left, calculator), _linear(tree.comparators[0], calculator)
     if not isinstance(left, Criterion) and not isinstance(right, Criterion):
-        raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to limit.")
-    limit: Constraint = left <= right if isinstance(tree.ops[0], ast.LtE) else left >= right
-    return limit
+        raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to constrain.")
+    constraint: Constraint = left <= right if isinstance(tree.ops[0], ast.LtE) else left >= right
+    return constraint
 
 
 def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
-    """A limit's formula with another number as its limit. The parameters in its terms stay parameters."""
-    limit, tree = parse_limit(text, parameters), parse(text)
+    """A constraint's formula with another limit. The parameters in its terms stay parameters."""
+    constraint, tree = parse_limit(text, parameters), parse(text)
     assert isinstance(tree, ast.Compare)
     sides = [unparse(side) for side in (tree.left, *tree.comparators) if any(map(_is_term, ast.walk(side)))]
-    bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - limit.limit!r}"
-    return f"{sides[0]} {limit.sense} {bound}"
+    bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - constraint.limit!r}"
+    return f"{sides[0]} {constraint.sense} {bound}"
 
 
 def _is_term(node: ast.AST) -> bool:
@@ -104,7 +104,7 @@ def _linear(node: ast.expr, calculator: Calculator) -> Any:
 
 
 def _term(name: str, node: ast.Call, calculator: Calculator) -> Term:
-    allowed = TERMS[name]._options
+    allowed = spelling_of(TERMS[name]).options
     given: dict[str | None, ast.expr] = dict(zip(allowed, node.args[1:], strict=False))
     given.update((keyword.arg, keyword.value) for keyword in node.keywords)
     miscounted = len(given) != len(node.args) - 1 + len(node.keywords)

@@ -114,7 +114,7 @@ def _syntax_mend(source: str, error: Exception) -> str:
     if re.search(r"&&|\|\||!(?!=)", source):
         return "write `and`, `or` and `not` for &&, || and !."
     if re.search(r"(?<![<>=!])=(?!=)", re.sub(r"(discount|theta)\s*=", "", source)):
-        return "write == to compare, and <= or >= for a limit."
+        return "write == to compare, and <= or >= for a constraint."
     if re.search(r"\d\s*%\s*($|\))", source):
         return "write a percentage as a fraction, such as 0.05."
     offset = getattr(error, "offset", None)

@@ -1,6 +1,6 @@
 """The terms that criteria are made of, one kind a file. `kind` says what each must declare."""
 
-from .base import Constraint, Criterion, OutcomeFunction, Sense, Term
+from .base import Constraint, Criterion, OutcomeFunction, Sense, Term, linear_form, spelling_of
 from .entropic import Entropic
 from .events import Always, Ever
 from .final import Final
@@ -8,7 +8,9 @@ from .kind import Expectation, Kind, Memory
 from .product import Product
 from .sum import Sum
 
-TERMS: dict[str, type[Term]] = {term._name: term for term in (Sum, Product, Final, Ever, Always, Entropic)}
+TERMS: dict[str, type[Term]] = {
+    spelling_of(term).name: term for term in (Sum, Product, Final, Ever, Always, Entropic)
+}
 """Each term by its spelling in a formula."""
 
 Limit, _Function = Constraint, OutcomeFunction  # the names in pickles of version 0.1
@@ -28,4 +30,6 @@ __all__ = [
     "Sense",
     "Sum",
     "Term",
+    "linear_form",
+    "spelling_of",
 ]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -134,13 +134,14 @@ class Criterion:
         return self._limited(">=", limit)
 
     def __lt__(self, limit: Any) -> Constraint:
-        raise ModelError("a limit uses <= or >=. With a strict one there may be no best policy.")
+        raise ModelError("a constraint uses <= or >=. With a strict one there may be no best policy.")
 
     __gt__ = __lt__
 
     def _limited(self, sense: Sense, limit: Criterion | float) -> Constraint:
         if isinstance(limit, Criterion):
-            return Constraint(self - Criterion(limit._parts), sense, limit._constant)
+            parts, constant = linear_form(limit)
+            return Constraint(self - Criterion(parts), sense, constant)
         return Constraint(self, sense, number(limit, "a limit"))
 
     def __repr__(self) -> str:
@@ -149,6 +150,18 @@ class Criterion:
             pieces.append((self._constant, f"{abs(self._constant):.12g}"))
         text = " ".join(f"{'-' if c < 0 else '+'} {piece}" for c, piece in pieces)
         return text[2:] if text[0] == "+" else "-" + text[2:]
+
+
+class LinearForm(NamedTuple):
+    """constant + Σ coefficient · term."""
+
+    parts: tuple[tuple[float, Term], ...]
+    constant: float
+
+
+def linear_form(criterion: Criterion) -> LinearForm:
+    """What a criterion is made of."""
+    return LinearForm(criterion._parts, criterion._constant)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +174,7 @@ class Constraint:
 
     def __bool__(self) -> bool:
         raise ModelError(
-            "a limit is not true or false. Write `a <= x <= b` as two limits: x >= a and x <= b."
+            "a constraint is not true or false. Write `a <= x <= b` as two constraints: x >= a and x <= b."
         )
 
     def __repr__(self) -> str:
@@ -196,3 +209,15 @@ class Term(Criterion):
     def __repr__(self) -> str:
         kind = self.kind
         return f"{self._name}({kind.text}{kind.options_text})"
+
+
+class Spelling(NamedTuple):
+    """How a term is written in a formula: its name, and the arguments that follow the first."""
+
+    name: str
+    options: tuple[str, ...]
+
+
+def spelling_of(term: type[Term]) -> Spelling:
+    """How a class of terms is written in a formula."""
+    return Spelling(term._name, term._options)
