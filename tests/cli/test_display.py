@@ -40,7 +40,7 @@ def test_a_rule_that_barely_randomizes_is_not_shown_as_certain():
 
 
 def test_rules_that_are_never_reached_are_left_out():
-    mdp = ccmdp.read_table("machine.csv", horizon=2, start="up").indexed
+    mdp = ccmdp.read_table("machine.csv", horizon=2, start="up")
     rows = [(0, "up", "rest", 1), (0, "down", "mend", 1), (1, "up", "run", 1), (1, "down", "mend", 1)]
     assert words(policy_ranges(policy(*rows), mdp.indexed)) == [
         ("0", [("up", "rest")]),
