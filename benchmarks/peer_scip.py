@@ -15,6 +15,7 @@ import time
 from typing import Any, NamedTuple
 
 import ccmdp
+from ccmdp.bilinear._program import construction_of
 from ccmdp.bilinear._scip_model import load, require_scip
 from ccmdp.model.solution import relative_gap
 
@@ -39,7 +40,11 @@ def solve(problem: ccmdp.Problem, *, time_limit: float, gap: float = 1e-4) -> Re
         return value, bound, value is not None and bound is not None and relative_gap(value, bound) <= gap
 
     def in_user_units(objective: float) -> float | None:
-        value = math.inf if model.isInfinity(abs(objective)) else program._costs.original(objective)
+        value = (
+            math.inf
+            if model.isInfinity(abs(objective))
+            else construction_of(program).costs.original(objective)
+        )
         return value if math.isfinite(value) else None
 
     def stop_if_closed(*_: Any) -> None:
@@ -47,7 +52,7 @@ def solve(problem: ccmdp.Problem, *, time_limit: float, gap: float = 1e-4) -> Re
             model.interruptSolve()
 
     # SCIP's own gap is on the product, where an entropic objective is its logarithm.
-    if program._costs.logarithm:
+    if construction_of(program).costs.logarithm:
         model.attachEventHandlerCallback(stop_if_closed, [require_scip().SCIP_EVENTTYPE.NODESOLVED])
     else:
         model.setParam("limits/gap", gap)

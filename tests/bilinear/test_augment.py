@@ -160,5 +160,5 @@ def test_refusals_name_their_cause():
         augmented.factors(2, 0, "a")
     with pytest.raises(ModelError, match="lift needs a Policy or a Solution"):
         augmented.lift({})
-    with pytest.raises(ModelError, match="expected a Problem"):
+    with pytest.raises(ModelError, match="needs a Problem"):
         augment(augmented.original.mdp)

@@ -12,7 +12,7 @@ import ccmdp
 from ccmdp import ModelError, Problem
 from ccmdp.bilinear import program
 from ccmdp.bilinear._scip import run_scip
-from ccmdp.bilinear._scip_search import Search
+from ccmdp.bilinear._scip_solver import ScipSolver
 from ccmdp.model.policy import policy_on
 from ccmdp.solvers.run import Run
 
@@ -25,7 +25,7 @@ def spread(horizon):
 
 
 def searched(problem):
-    search = Search(program(problem, "compact"), None)
+    search = ScipSolver(program(problem, "compact"), None)
     search.solve(Run(), 2.0, lambda _: False, lambda: None)
     return search
 
@@ -120,17 +120,21 @@ def test_infeasibility_comes_with_its_conflict():
 
 
 def test_a_bound_that_a_policy_beats_is_dropped(monkeypatch):
-    monkeypatch.setattr(Search, "bound", 1.0)
+    monkeypatch.setattr(ScipSolver, "bound", 1.0)
     assert ccmdp.solve(spread(3), method="scip").bound == pytest.approx(3)
 
 
 def test_ctrl_c_ends_the_search_with_the_start(monkeypatch):
-    problem, run, solve = ccmdp.read_problem(CASES / "random-mixed.toml"), Run(time_limit=600), Search.solve
+    problem, run, solve = (
+        ccmdp.read_problem(CASES / "random-mixed.toml"),
+        Run(time_limit=600),
+        ScipSolver.solve,
+    )
 
     def interrupted(self, run, seconds, closed, _):
         solve(self, run, seconds, closed, lambda: setattr(run, "interrupted", True))
 
-    monkeypatch.setattr(Search, "solve", interrupted)
+    monkeypatch.setattr(ScipSolver, "solve", interrupted)
     found = run_scip(problem, run, ccmdp.solve(problem, method="local").policy.indexed.rules)
     assert run.interrupted
     assert found.bound < 2.8

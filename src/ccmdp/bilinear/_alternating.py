@@ -1,7 +1,10 @@
-"""The local step as printed, (5) and (6): one LP in W₁ with W₂ fixed, and one in W₂ with W₁ fixed.
+"""The local step of Algorithm 1 as the paper prints it, in equations (5) and (6).
+
+W₁ holds the occupancies where every bit is 1, and W₂ the others. With either block fixed the program is
+linear in the other, so the step solves two linear programs and moves toward their solutions.
 
 Where every layer has mass, fixing either block fixes the policy, and with it the other block. So this step
-stands still, and Algorithm 1 with it is a random search.
+stands still, and Algorithm 1 with it is random sampling.
 """
 
 from __future__ import annotations
@@ -12,6 +15,7 @@ from scipy import sparse
 from ..model.problem import Problem
 from ..solvers.run import Run
 from ._forms import program
+from ._program import construction_of, weights_of
 from ._steps import StepPrograms
 
 
@@ -22,18 +26,19 @@ class Alternating:
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._program = program(problem, "printed")
-        ones = self._program._layers.places[1] == 0
+        self._layers = construction_of(self._program).layers
+        ones = self._layers.places[1] == 0
         self._blocks = [(free, StepPrograms(run)) for free in (ones, ~ones) if free.any()]
         size = np.abs(self._program.objective).max() or 1.0
         self._costs = self._program.objective / (size if problem.sense == "minimize" else -size)
 
     def point(self, weights: np.ndarray) -> np.ndarray:
         """The point of a policy."""
-        return self._program._layers.occupancy(weights)
+        return self._layers.occupancy(weights)
 
     def weights(self, point: np.ndarray) -> np.ndarray:
         """The policy of a point, in proportion."""
-        return self._program._weights(point)
+        return weights_of(self._program, point)
 
     def step(self, point: np.ndarray, share: float) -> np.ndarray:
         """W + ε (Ψ(W) − W). A block stays as it is if its over-determined LP is called infeasible."""

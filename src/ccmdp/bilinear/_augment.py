@@ -1,4 +1,9 @@
-"""The paper's equivalent model with additive costs alone, and the map Γ between its policies and ours."""
+"""The paper's equivalent model with additive costs alone, and the map Γ between its policies and ours.
+
+A factor in [0, 1] can be read as the probability that a bit survives one step. The expected product is then
+the probability that the bit is still 1 at the end, which is a terminal cost. Each product gets one bit, and
+the policy is not allowed to see the bits. See section III and Theorem 1 of the paper.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +24,7 @@ from ..model.mdp import MDP
 from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules, rules_from_weights
+from ..model.solution import Solution
 from ..model.stage import STAY, Column, Level, Stage
 from ..model.terms import Constraint, Final, Sum
 from ._bits import bit_outcomes, patterns
@@ -26,7 +32,7 @@ from ._criteria import Costs, costs_of
 from ._products import Factors, products_of, unit_factors
 from ._size import require_augmented
 
-_SAME_RULE = 1e-9
+_SAME_RULE = 1e-9  # probabilities this close differ only by rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,27 +43,57 @@ class Augmented(Printable):
     costs of equation (2). It equals the original on the policies that `lift` gives. Other policies can see z,
     so solving `problem` as it stands gives a bound on the original's optimum, and not the optimum.
     A state with nothing to decide gets the one action `("stay",)`, since its bits can still fall.
+
+    Example:
+        >>> import ccmdp
+        >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+        >>> augmented.products
+        ('prod(next_state > 0)',)
     """
 
     original: Problem
     problem: Problem
     products: tuple[str, ...]
-    alphas: Mapping[str | None, tuple[float, ...]]  # by the limit's name, or None for the objective
+    alphas: Mapping[str | None, tuple[float, ...]]  # by the constraint's name, or None for the objective
     _factors: Sequence[Factors]
     _objective: Costs
 
     def transitions(self, t: int, state: Any, action: Any) -> dict[Any, float]:
-        """Q̄_{t+1}(· | state, action): the chance of each (x', z') after the decision of epoch t."""
+        """Q̄_{t+1}(· | state, action): the probability of each (x', z') after the decision of epoch t.
+
+        Args:
+            t: The epoch.
+            state: An augmented state (x, z).
+            action: An action that x has.
+
+        Example:
+            >>> import ccmdp
+            >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+            >>> augmented.transitions(0, (1, (1,)), "hold")
+            {(1, (1,)): 0.2, (2, (1,)): 0.35, (3, (1,)): 0.3, (0, (0,)): 0.15}
+        """
         mdp = self.problem.mdp.indexed
         stage, outcomes = _outcomes(mdp, t, state, action)
-        chances: dict[Any, float] = {}
+        probabilities: dict[Any, float] = {}
         for k in outcomes:
             label = mdp.states[stage.next_state[k]]
-            chances[label] = chances.get(label, 0.0) + float(stage.probability[k])
-        return chances
+            probabilities[label] = probabilities.get(label, 0.0) + float(stage.probability[k])
+        return probabilities
 
     def factors(self, t: int, state: Any, action: Any) -> list[tuple[Any, float, tuple[float, ...]]]:
-        """Each outcome of an original state and action: its next state, chance and factors in [0, 1]."""
+        """Each outcome of an original state and action: its next state, probability and factors in [0, 1].
+
+        Args:
+            t: The epoch.
+            state: A state of the original model.
+            action: An action that it has.
+
+        Example:
+            >>> import ccmdp
+            >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+            >>> augmented.factors(0, 1, "hold")[:2]
+            [(0, 0.15, (0.0,)), (1, 0.2, (1.0,))]
+        """
         mdp = self.original.mdp.indexed
         stage, outcomes = _outcomes(mdp, t, state, action)
         scaled = [np.exp(product.logs[t]) for product in self._factors]
@@ -70,15 +106,37 @@ class Augmented(Printable):
             for k in outcomes
         ]
 
-    def lift(self, policy: Policy) -> Policy:
-        """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x."""
+    def lift(self, policy: Policy | Solution) -> Policy:
+        """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x.
+
+        Args:
+            policy: A Markov policy of the original problem, or a solution that has one.
+
+        Example:
+            >>> import ccmdp
+            >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> augmented.lift(hold).probabilities(0, (4, (1,)))
+            {'hold': 1.0}
+        """
         rules = as_policy(policy, "lift").indexed.rules_on(self.original.mdp.indexed)
         return policy_on(
             self.problem.mdp.indexed, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix)
         )
 
-    def project(self, policy: Policy) -> Policy:
-        """Γ: the original policy that a policy for `problem` spells. It must be indifferent to z."""
+    def project(self, policy: Policy | Solution) -> Policy:
+        """Γ: the original policy that a policy for `problem` stands for. It must be indifferent to z.
+
+        Args:
+            policy: A policy of the augmented problem, or a solution that has one.
+
+        Example:
+            >>> import ccmdp
+            >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> augmented.project(augmented.lift(hold)).probabilities(0, 4)
+            {'hold': 1.0}
+        """
         mdp, large = self.original.mdp.indexed, self.problem.mdp.indexed
         rules, weights = as_policy(policy, "project").indexed.rules_on(large), []
         reached = large.start > 0
@@ -97,7 +155,17 @@ class Augmented(Printable):
         return policy_on(mdp, rules_from_weights(map(mdp.stage, range(mdp.horizon)), weights))
 
     def original_value(self, value: float) -> float:
-        """The original objective, given that of `problem`. They differ only for an entropic objective."""
+        """The original objective, given that of `problem`. They differ only for an entropic objective.
+
+        Args:
+            value: A value of the augmented problem's objective.
+
+        Example:
+            >>> import ccmdp
+            >>> augmented = ccmdp.bilinear.augment(ccmdp.examples.reservoir())
+            >>> augmented.original_value(30.0)
+            30.0
+        """
         return self._objective.original(value)
 
     def __repr__(self) -> str:
@@ -110,6 +178,15 @@ def augment(problem: Problem) -> Augmented:
 
     Factors are scaled into [0, 1], with their sign and scale absorbed into α. `Ever` and `Always` are
     products of indicators. An entropic criterion gives way to its product, which ranks policies alike.
+
+    Args:
+        problem: The problem, with M distinct products.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> len(problem.mdp.states), len(ccmdp.bilinear.augment(problem).problem.mdp.states)
+        (7, 14)
     """
     require_augmented(problem)
     mdp, products = problem.mdp.indexed, [unit_factors(table) for table in products_of(problem)]
@@ -131,14 +208,14 @@ def augment(problem: Problem) -> Augmented:
         attributes={name: np.add.outer(bits @ c.alphas, c.final).ravel() for name, c in columns.items()},
     )
     goal, *others = (Sum(name) + Final(f"state.{name}") + c.constant for name, c in columns.items())
-    limits = {
-        name: Constraint(criterion, limit.sense, costs[name].stand_in(limit.limit))
-        for (name, limit), criterion in zip(problem.subject_to.items(), others, strict=True)
+    constraints = {
+        name: Constraint(criterion, given.sense, costs[name].surrogate(given.limit))
+        for (name, given), criterion in zip(problem.subject_to.items(), others, strict=True)
     }
     objective: dict[str, Any] = {problem.sense: goal}
     return Augmented(
         problem,
-        Problem(MDP(large), **objective, subject_to=limits),
+        Problem(MDP(large), **objective, subject_to=constraints),
         tuple(str(product.table.term) for product in products),
         FrozenMap({name: tuple(part.alphas.tolist()) for name, part in costs.items()}),
         products,

@@ -1,4 +1,7 @@
-"""The paper's transition law on X × {0,1}^M. Copy l of the states has the bits `patterns(M)[l]`."""
+"""The transition law on X × {0,1}^M, from section III of the paper.
+
+Given the outcome, the bits move independently. Copy l of the states has the bits `patterns(M)[l]`.
+"""
 
 from __future__ import annotations
 
@@ -31,16 +34,16 @@ def outcome_pairs(stage: Stage) -> np.ndarray:
 
 
 def bit_outcomes(stage: Stage, products: Sequence[Factors], t: int) -> Outcomes:
-    """Q̄ = Q · Π_i ρ_i: a bit that is 1 stays so with chance f_i, and a bit that is 0 stays 0."""
-    source, target, chances = np.zeros(1, np.int64), np.zeros(1, np.int64), stage.probability[None, :]
+    """Q̄ = Q · Π_i ρ_i: a bit that is 1 stays so with probability f_i, and a bit that is 0 stays 0."""
+    source, target, weights = np.zeros(1, np.int64), np.zeros(1, np.int64), stage.probability[None, :]
     for factors in products:
         log = factors.logs[t]
-        chances = np.concatenate((chances * np.exp(log), chances * -np.expm1(log), chances))
+        weights = np.concatenate((weights * np.exp(log), weights * -np.expm1(log), weights))
         source = np.concatenate((2 * source, 2 * source, 2 * source + 1))
         target = np.concatenate((2 * target, 2 * target + 1, 2 * target + 1))
-    move, outcome = np.nonzero(chances)
+    move, outcome = np.nonzero(weights)
     return Outcomes(
         source[move] * stage.size(Level.PAIR) + outcome_pairs(stage)[outcome],
         target[move] * stage.size(Level.STATE) + stage.next_state[outcome],
-        chances[move, outcome],
+        weights[move, outcome],
     )

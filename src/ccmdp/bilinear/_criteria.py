@@ -1,4 +1,4 @@
-"""The objective and the limits in the paper's form: stage costs, plus a coefficient α for each product."""
+"""The objective and the constraints in the paper's form: stage costs, and a weight α for each product."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class OutOfRange(ModelError):
 class Logarithm:
     """An entropic criterion as a function of its scaled product P:  slope · (log P + log_scale) + shift.
 
-    It rises with sign(slope) · P, which stands in for it.
+    It rises with sign(slope) · P, which is its surrogate in the program.
     """
 
     slope: float
@@ -41,12 +41,12 @@ class Logarithm:
         """The criterion, given log P."""
         return self.slope * (log_product + self.log_scale) + self.shift
 
-    def of(self, stand_in: float) -> float:
-        """The criterion, given its stand-in."""
-        product = self.sign * stand_in
+    def of(self, surrogate: float) -> float:
+        """The criterion, given its surrogate."""
+        product = self.sign * surrogate
         return self.of_log(math.log(product) if product > 0 else -math.inf)
 
-    def stand_in(self, value: float) -> float:
+    def surrogate(self, value: float) -> float:
         """The inverse of `of`. P is at most 1, so e serves for any level above that."""
         return self.sign * math.exp(min((value - self.shift) / self.slope - self.log_scale, 1.0))
 
@@ -66,15 +66,15 @@ class Costs:
     logarithm: Logarithm | None
 
     @property
-    def reach(self) -> float:
+    def magnitude(self) -> float:
         """The most that one unit of probability can add to the criterion or take from it."""
         return float(
             sum(np.abs(part).max() for part in (*self.stages, self.final)) + np.abs(self.alphas).sum()
         )
 
-    def stand_in(self, value: float) -> float:
+    def surrogate(self, value: float) -> float:
         """What these costs come to when the user's criterion has this value."""
-        return self.logarithm.stand_in(value) if self.logarithm else value
+        return self.logarithm.surrogate(value) if self.logarithm else value
 
     def original(self, value: float) -> float:
         """The user's criterion when these costs come to this value."""

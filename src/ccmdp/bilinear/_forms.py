@@ -1,4 +1,9 @@
-"""The three forms of the bilinear program (1). They differ in their layers and in the ties between them."""
+"""The three forms of the paper's bilinear program (1).
+
+Each is the linear program of a constrained MDP in occupancy measures (Altman, "Constrained Markov Decision
+Processes", 1999), on several copies of the states, called layers. Bilinear rows, called ties, make every
+layer follow the same policy. The forms differ in their layers and in their ties.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +27,9 @@ from ._size import require_program
 STEEPEST_ENVELOPE = 100.0
 """An envelope's slope stays within this factor of 1, so that it cannot magnify a solver's errors much."""
 
+# The constant counts a little toward a row's size, so that its rounding cannot decide an otherwise empty row.
+_CONSTANT_SHARE = 1e-3
+
 
 def program(problem: Problem, form: Form = "corrected") -> Program:
     """The bilinear program of a problem.
@@ -30,7 +38,17 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
     - "corrected" has the same 2^M layers, each tied to explicit rules by w = d · Σ_a w.
     - "compact" has those ties on M + 1 layers, scaled so that no layer's mass passes 1.
 
-    Each limit's row is divided by the size of its criterion. An entropic criterion gives way to its product.
+    Each constraint's row is divided by the size of its criterion. An entropic criterion is replaced by its
+    product, which ranks policies alike.
+
+    Args:
+        problem: The problem, with M distinct products.
+        form: "printed", "corrected" or "compact".
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.bilinear.program(ccmdp.examples.reservoir(), "compact")
+        Program(compact, 2 layers, 816 variables, 676 linear rows, 432 bilinear rows)
     """
     if form not in get_args(Form):
         raise ModelError(f"there is no form {form!r}. {suggestion(form, get_args(Form))}")
@@ -43,7 +61,10 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
     )
     (masses, occupancies), rules = layers.totals.shape, len(layers.rule_states)
     balance, start = layers.balance()
-    rows: dict[str, Block] = {"flow": (balance, start, start), "limit": _limits(problem, products, layers)}
+    rows: dict[str, Block] = {
+        "flow": (balance, start, start),
+        "limit": _constraints(problem, products, layers),
+    }
     blocks, variables = {"w": slice(0, occupancies)}, occupancies
     if form == "printed":
         ties = _ties_to_ones(layers)
@@ -77,19 +98,28 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
 
 
 def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") -> None:
-    """Write a problem's bilinear program in the LP format, whole or not at all."""
+    """Write a problem's bilinear program in the LP format, whole or not at all.
+
+    Args:
+        problem: The problem.
+        path: The file to write. Its opening comments say what each variable is.
+        form: One of the forms of `program`.
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.bilinear.export(ccmdp.examples.reservoir(), "reservoir.lp")
+    """
     program(problem, form).write(path)
 
 
-def _limits(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:
+def _constraints(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:
     rows, sides = [sparse.csr_array((0, layers.totals.shape[1]))], np.empty((2, len(problem.subject_to)))
-    for k, (name, limit) in enumerate(problem.subject_to.items()):
+    for k, (name, constraint) in enumerate(problem.subject_to.items()):
         costs = costs_of(problem, problem.indexed.constraints[name], products)
-        room = costs.stand_in(limit.limit) - costs.constant
-        # The constant counts a little, so that its rounding cannot decide a row with nothing else in it.
-        size = max(costs.reach, abs(room), 1e-3 * abs(costs.constant)) or 1.0
+        side = costs.surrogate(constraint.limit) - costs.constant
+        size = max(costs.magnitude, abs(side), _CONSTANT_SHARE * abs(costs.constant)) or 1.0
         rows.append(sparse.csr_array(layers.coefficients(costs)[None, :] / size))
-        sides[:, k] = (-np.inf, room / size) if limit.sense == "<=" else (room / size, np.inf)
+        sides[:, k] = (-np.inf, side / size) if constraint.sense == "<=" else (side / size, np.inf)
     return sparse.vstack(rows, format="csr"), sides[0], sides[1]
 
 

@@ -11,7 +11,7 @@ from ._layers import compact_layers
 
 
 class Iterates:
-    """Evaluates policies and keeps the best feasible one. A policy is one weight for each (epoch, pair)."""
+    """Evaluates policies and keeps the incumbent. A policy is one weight for each (epoch, pair)."""
 
     def __init__(self, problem: Problem) -> None:
         self.standard, self.layers = standardize(problem), compact_layers(problem.mdp.indexed, [])
@@ -22,11 +22,11 @@ class Iterates:
 
     @property
     def value(self) -> float | None:
-        """The best feasible value so far, in the user's units."""
+        """The incumbent's value, in the user's units."""
         return self.standard.in_user_units(self.best) if len(self._best_weights) else None
 
     def best_rules(self) -> Rules | None:
-        """The best feasible policy so far."""
+        """The incumbent, which is the best feasible policy so far."""
         return self.layers.rules(self._best_weights) if len(self._best_weights) else None
 
     def normalized(self, amounts: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
@@ -41,11 +41,11 @@ class Iterates:
         return Rules(-1 - np.arange(len(mix), dtype=np.int32).reshape(self.layers.mdp.horizon, -1), mix)
 
     def visits(self) -> np.ndarray:
-        """μ_t(x) of the last sweep, for each (epoch, pair)."""
+        """μ_t(x) of the last forward pass, for each (epoch, pair)."""
         return self.standard.readout.passes.masses[:-1, :, 0].ravel()[self.states]
 
     def consider(self, weights: np.ndarray) -> bool:
-        """Sweep a policy, keep it if it is the best so far, and say whether it meets the limits."""
+        """Evaluate a policy, keep it if it beats the incumbent, and say whether it is feasible."""
         readout = self.standard.readout
         values = readout.values(readout.passes.forward(self.rules(weights)))
         feasible = self.standard.meets(values)

@@ -1,4 +1,9 @@
-"""Copies of the state space through which probability flows: the linear part of every occupancy program."""
+"""Copies of the state space through which probability flows: the linear part of every occupancy program.
+
+An occupancy w_t(x, a) is the probability of being in x and taking a at epoch t, and a mass is its sum over
+the actions. What leaves a state at one epoch is what arrived there from the epoch before. These are the flow
+rows of the paper's program (1).
+"""
 
 from __future__ import annotations
 
@@ -128,8 +133,8 @@ def compact_layers(mdp: IndexedMDP, products: Sequence[Factors]) -> Layers:
     for t in range(mdp.horizon):
         stage = mdp.stage(t)
         places, shape = (stage.next_state, outcome_pairs(stage)), (len(mdp.states), stage.size(Level.PAIR))
-        chances = [stage.probability, *(np.exp(np.log(stage.probability) + f.logs[t]) for f in products)]
-        flows.append(sparse.block_diag([sparse.csr_array((c, places), shape) for c in chances], format="csr"))
+        rates = [stage.probability, *(np.exp(np.log(stage.probability) + f.logs[t]) for f in products)]
+        flows.append(sparse.block_diag([sparse.csr_array((c, places), shape) for c in rates], format="csr"))
     with np.errstate(divide="ignore"):
         start = np.concatenate([mdp.start, *(np.exp(np.log(mdp.start) + f.start) for f in products)])
     layers = np.eye(len(products) + 1)

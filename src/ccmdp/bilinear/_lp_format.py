@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-if TYPE_CHECKING:
-    from ._program import Program
+from ._program import Program, construction_of
 
 _TERMS_PER_LINE = 4  # some readers stop at 510 characters
-_LONGEST_LABEL = 200
+_LONGEST_LABEL = 200  # for the same reason
 
 
 def write_lp(program: Program, path: Path) -> None:
@@ -24,17 +23,17 @@ def write_lp(program: Program, path: Path) -> None:
 
 
 def _legend(program: Program) -> Iterator[str]:
-    problem = program.problem
+    problem, (_, products, costs) = program.problem, construction_of(program)
     yield f"The {program.form} bilinear program of a constrained MDP, written by ccmdp."
     yield f"{problem.sense} {_quoted(str(problem.objective))}"
-    if program._costs.logarithm:
-        yield f"If the objective below is v, the entropic objective is {program._costs.logarithm}."
+    if costs.logarithm:
+        yield f"If the objective below is v, the entropic objective is {costs.logarithm}."
     yield "w_T_X_L_A is the occupancy at epoch T of state X, layer L and action A."
     if program.form != "printed":
-        yield "m_T_X_L is its sum over A, and d_T_X_A is the chance that the policy takes A."
+        yield "m_T_X_L is its sum over A, and d_T_X_A is the probability that the policy takes A."
     lists: dict[str, Iterable[Any]] = {
-        "limit": (f"{name}: {limit}" for name, limit in problem.subject_to.items()),
-        "product": (str(factors.table.term) for factors in program._products),
+        "limit": (f"{name}: {constraint}" for name, constraint in problem.subject_to.items()),
+        "product": (str(factors.table.term) for factors in products),
         "state": problem.mdp.indexed.states,
         "action": problem.mdp.indexed.actions,
     }

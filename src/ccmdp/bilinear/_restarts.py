@@ -1,4 +1,9 @@
-"""The paper's Algorithm 1: local steps with ε_k = 1/k, and a random restart with chance w/k."""
+"""The paper's Algorithm 1 (section IV): local steps with random restarts.
+
+Iteration k either restarts from a random policy, with probability w/k, or solves a linear program at the
+iterate and moves the share ε_k = 1/k of the way to its solution. Every iterate is evaluated exactly, and the
+best feasible one is the answer.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from ._iterates import Iterates
 from ._linearized import Linearized
 from ._size import require_flows
 
-_CLOSING_SHARE = 1 / 3  # of the iterations
+_CLOSING_SHARE = 1 / 3  # of the iterations; steps of 1/k need an unbroken run to converge
 _BYTES_PER_ENTRY = 200  # ours and HiGHS's copies, and the factors of a basis
 
 
@@ -49,7 +54,7 @@ def run_restarts(
     for k in range(1, iterations + 1):
         if k == closing:
             current = best
-        phase, record = "restart", iterates.best
+        phase, incumbent = "restart", iterates.best
         if current.stuck or (1 < k < closing and rng.random() < restart_constant / k):
             current = _Descent(local.point(drawn()))
         elif k > 1:
@@ -58,7 +63,7 @@ def run_restarts(
             current.point, current.stuck = (current.point, True) if point is None else (point, False)
         feasible = iterates.consider(iterates.normalized(local.weights(current.point), uniform))
         current.stuck |= local.restarts_when_infeasible and not feasible
-        if iterates.best < record or (iterates.value is None and current.steps > best.steps):
+        if iterates.best < incumbent or (iterates.value is None and current.steps > best.steps):
             best = current
         run.report(phase, iterates.value, None, k)
         if run.stopped:

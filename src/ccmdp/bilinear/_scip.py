@@ -1,4 +1,9 @@
-"""The method "scip": SCIP on the compact program, with its policy repaired and its claims checked."""
+"""The method "scip": SCIP on the compact program, with its policy repaired and its claims checked.
+
+The paper's Theorem 2 lets a global solver of the bilinear program solve the problem. SCIP's point meets the
+constraints only to its tolerances, so the local search repairs it and the engine evaluates it. SCIP's bound
+is kept only if no policy in hand contradicts it.
+"""
 
 from __future__ import annotations
 
@@ -16,20 +21,23 @@ from ..solvers.run import Found, Run
 from ._criteria import OutOfRange
 from ._forms import program
 from ._products import parts
+from ._program import construction_of
 from ._scip_model import require_scip
-from ._scip_search import Search
+from ._scip_solver import ScipSolver
 from ._size import require_program
 
 _BYTES_PER_ENTRY = 1000  # SCIP's copies, its expressions and its tree
 _REPAIR_SHARE, _REPAIR_SECONDS = 0.1, 1.0  # the lesser is kept back from SCIP
-_PHASE = "searching with SCIP"
+_SCIP_GAP_SHARE = 0.5  # SCIP's own value may slip in the repair, so it must come twice as near the bound
+_LEAST_GAIN = 1e-9  # a relative gain within the constraints' tolerance does not pay for losing shadow prices
+_PHASE = "branch and bound in SCIP"
 
 
 def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
     """The better of `start` and SCIP's policy, and a bound on every policy."""
     require_scip()
     require_program(problem, "compact", _BYTES_PER_ENTRY)
-    best = _BestPolicy(problem, run)
+    best = _Incumbent(problem, run)
     if start is not None:
         best.offer(start)
     if run.stopped or best.closed(best.value, None):
@@ -38,30 +46,29 @@ def run_scip(problem: Problem, run: Run, start: Rules | None) -> Found:
         compact = program(problem, "compact")
     except OutOfRange:
         return best.found(None)
-    search, left = Search(compact, best.answer.rules), run.seconds_left
+    scip, left = ScipSolver(compact, best.answer.rules), run.seconds_left
     if run.stopped:
         return best.found(None)
-    search.solve(
+    scip.solve(
         run,
         None if left is None else left - min(_REPAIR_SHARE * left, _REPAIR_SECONDS),
-        # SCIP's own value may slip in the repair, so it must come twice as near.
-        lambda value: best.closed(best.value, search.bound) or best.closed(value, search.bound, 0.5),
-        lambda: run.report(_PHASE, best.value, best.bound(search.bound)),
+        lambda value: best.closed(best.value, scip.bound) or best.closed(value, scip.bound, _SCIP_GAP_SHARE),
+        lambda: run.report(_PHASE, best.value, best.bound(scip.bound)),
     )
-    if search.infeasible and best.value is None:
+    if scip.infeasible and best.value is None:
         return _infeasible(problem, run)
-    if (weights := search.best_weights()) is not None:
-        best.offer(compact._layers.rules(weights))
-    return best.found(search.bound)
+    if (weights := scip.best_weights()) is not None:
+        best.offer(construction_of(compact).layers.rules(weights))
+    return best.found(scip.bound)
 
 
-class _BestPolicy:
-    """The best policy that meets the limits exactly."""
+class _Incumbent:
+    """The best feasible policy so far, by exact evaluation."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem, self._run, self._recursion = problem, run, Recursion(problem.mdp.indexed)
         self._sign = 1.0 if problem.sense == "minimize" else -1.0
-        self._plain_bound = self._term_by_term()
+        self._termwise_bound = self._term_by_term()
         self.answer = Found()
         self.value: float | None = None
 
@@ -71,9 +78,8 @@ class _BestPolicy:
             if found.rules is None:
                 continue
             evaluation = evaluate_rules(self._problem, found.rules, self._recursion)
-            # A gain within the limits' tolerance does not pay for a policy with no shadow prices.
             if evaluation.feasible and (
-                self.value is None or self._below(evaluation.value, self.value, 1e-9)
+                self.value is None or self._below(evaluation.value, self.value, _LEAST_GAIN)
             ):
                 self.answer, self.value = found, evaluation.value
         self._run.report(_PHASE, self.value, self.bound(None))
@@ -81,9 +87,11 @@ class _BestPolicy:
     def bound(self, scip: float | None) -> float | None:
         """The better of two bounds. SCIP's is dropped if a policy in hand shows it to be wrong."""
         if scip is None or (self.value is not None and self._below(self.value, scip)):
-            return self._plain_bound
+            return self._termwise_bound
         return (
-            scip if self._plain_bound is None or self._below(self._plain_bound, scip) else self._plain_bound
+            scip
+            if self._termwise_bound is None or self._below(self._termwise_bound, scip)
+            else self._termwise_bound
         )
 
     def closed(self, value: float | None, scip: float | None, share: float = 1.0) -> bool:
@@ -109,11 +117,11 @@ class _BestPolicy:
 
 
 def _infeasible(problem: Problem, run: Run) -> Found:
-    """SCIP does not say which limits conflict. Our own search does, and a policy from it overrules SCIP."""
+    """SCIP does not say which constraints conflict. The default method does, and can overrule SCIP."""
     own = solve_problem(problem, run, prove=True)
     if own.infeasible or (own.rules is not None and evaluate_rules(problem, own.rules).feasible):
         return own
     every = {
-        name: Conflict(limit.sense, limit.limit, None, None) for name, limit in problem.subject_to.items()
+        name: Conflict(given.sense, given.limit, None, None) for name, given in problem.subject_to.items()
     }
     return Found(infeasible=True, conflict=every)

@@ -6,12 +6,15 @@ from decimal import Decimal
 
 import numpy as np
 
+from ..model.arguments import as_problem
 from ..model.errors import ModelError, require_memory
 from ..model.problem import Problem
 from ..model.stage import Level
 from ._products import products_of
 
 _MOST_ENTRIES = 2**31 - 1  # solvers index their matrices with 32 bits
+# The augmented model's arrays with their working copies, and the tuple that labels each of its states.
+_BYTES_PER_OUTCOME, _BYTES_PER_COST, _BYTES_PER_LABEL = 40, 16, 200
 _COMPACT = 'Shorten the horizon, or use the form "compact", which has one layer for each product.'
 _SMALLER = "Shorten the horizon or shrink the model; the default method needs no such program."
 
@@ -21,7 +24,8 @@ def require_augmented(problem: Problem) -> None:
     (_, pairs, outcomes), count = _totals(problem), len(products_of(problem))
     states, entries = len(problem.mdp.indexed.states) * 2**count, outcomes * 3**count
     job = f"the augmented model, with {_shown(states)} states and up to {_shown(entries)} outcomes over time,"
-    size = 40 * entries + 16 * pairs * 2**count * (len(problem.subject_to) + 2) + 200 * states
+    costs = pairs * 2**count * (len(problem.subject_to) + 2)
+    size = _BYTES_PER_OUTCOME * entries + _BYTES_PER_COST * costs + _BYTES_PER_LABEL * states
     _require(entries, size, job, _COMPACT)
 
 
@@ -49,9 +53,7 @@ def require_flows(problem: Problem, bytes_per_entry: int) -> None:
 
 def _totals(problem: Problem) -> list[int]:
     """The states, pairs and outcomes, summed over the epochs."""
-    if not isinstance(problem, Problem):
-        raise ModelError(f"expected a Problem; got {type(problem).__name__}.")
-    mdp = problem.mdp.indexed
+    mdp = as_problem(problem, "each of the paper's constructions").mdp.indexed
     uses = np.bincount(mdp.stage_of, minlength=len(mdp.stages)).tolist()
     return [sum(n * stage.size(level) for n, stage in zip(uses, mdp.stages, strict=True)) for level in Level]
 

@@ -1,4 +1,7 @@
-"""The `ccmdp` command: arguments in, text out. Heavy packages are imported only once a command runs."""
+"""The `ccmdp` command: arguments in, text out. Heavy packages are imported only once a command runs.
+
+Each command is a file. `options` holds the flags that they share, and `output` the exit codes and notices.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ _COMMANDS = ("solve", "evaluate", "simulate", "sweep", "check", "export", "examp
 
 
 def _spare_the_collector() -> None:
-    """Imports make many objects and no garbage. Searching them again and again, and at exit, is slow."""
+    """Imports make many objects and no garbage. Scanning them again and again, and at exit, is slow."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
@@ -61,9 +64,8 @@ class _Commands(click.Group):
         _spare_the_collector()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(
-                    errors="backslashreplace"
-                )  # a label may lie outside the terminal's code page
+                # A label may lie outside the terminal's code page.
+                stream.reconfigure(errors="backslashreplace")
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_: notice(f"Warning: {message}")

@@ -15,10 +15,10 @@ from .output import json_option, noting_compiling, print_json
 @json_option
 @problem_options
 def evaluate(source: ProblemSource, policy: Path, as_json: bool) -> None:
-    """Give the exact value of a policy, and of each limit.
+    """Give the exact value of a policy, and of each constraint.
 
-    A policy with memory is recognized by its states, so --memory makes no difference. A broken limit is
-    part of the answer, and the exit code is still 0.
+    A policy with memory is recognized by its states, so --memory makes no difference. A broken constraint
+    is part of the answer, and the exit code is still 0.
     """
     from .._solve import evaluate as evaluate_policy
     from ..model.policy import Policy

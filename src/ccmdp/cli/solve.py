@@ -30,7 +30,7 @@ def solve(
     """Find the best policy, and prove how good it is.
 
     PROBLEM is a problem file (TOML), or a table of transitions with --horizon, --start and an objective.
-    Ctrl-C stops the search and keeps the best policy so far.
+    Ctrl-C stops the solve and keeps the best policy so far.
     """
     from .._solve import solve as solve_problem
 
@@ -76,4 +76,4 @@ def _show(problem: Problem, solution: Solution, as_json: bool) -> None:
 def _advise(method: str, time_limit: float | None) -> None:
     if method == "auto":
         longer = "a longer --time-limit" if time_limit else "--time-limit SECONDS"
-        notice(f"\nTo search further and tighten the bound, give {longer}.")
+        notice(f"\nTo look for a better policy and tighten the bound, give {longer}.")

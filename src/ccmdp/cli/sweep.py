@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..studies.points import Sweep
 
 _FIGURE_FORMATS = (".png", ".svg", ".pdf")
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # a scheduler that runs answers at once, so a wrong address should not wait long
 
 
 @click.command()
@@ -27,7 +27,7 @@ _CONNECT_SECONDS = 10
     metavar="NAME=V1,V2,...",
     multiple=True,
     required=True,
-    help="The values of a parameter, a named limit or the horizon. Repeat it for a grid.",
+    help="The values of a parameter, a constraint's limit or the horizon. Repeat it for every combination.",
 )
 @click.option(
     "--output",

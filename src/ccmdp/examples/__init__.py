@@ -1,4 +1,7 @@
-"""Ready problems. `ccmdp example` writes the same ones as files to edit."""
+"""Ready problems, one a file. `ccmdp example` writes the same ones as files to edit.
+
+Each is a `Recipe` of plain data, from `_recipe`. `_catalog` lists them and writes their files.
+"""
 
 from ._epidemic import epidemic
 from ._maintenance import maintenance

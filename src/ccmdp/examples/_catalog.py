@@ -33,7 +33,8 @@ class Example:
 CATALOG: dict[str, Example] = {
     "epidemic": Example("The paper's lock-down problem: cost against escaping infection", unwrap(epidemic)),
     "epidemic-chance": Example(
-        "The same, with a 5% limit on the chance of ever passing a peak", partial(unwrap(epidemic), risk=0.05)
+        "The same, with a chance constraint: at most 5% of ever passing a peak",
+        partial(unwrap(epidemic), risk=0.05),
     ),
     "network": Example("A delay-tolerant network: power against failing to deliver", unwrap(network)),
     "queue": Example("Sums only: discounted waiting under an energy budget", _queue.recipe),

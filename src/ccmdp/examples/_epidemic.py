@@ -16,9 +16,9 @@ from ._recipe import Recipe, as_problem, binomial, checked_levels, table, within
 _LEVELS = {"open": (0.6, 0.0), "distancing": (0.4, 1.0), "closures": (0.25, 2.5), "lockdown": (0.1, 6.0)}
 
 _NOTES = """\
-Choose a level of lock-down for each slot, trading its cost against a person's chance of never being
+Choose a level of lock-down for each slot, trading its cost against a person's probability of never being
 infected. The state is the number infected among {population} people. `rate` is the rate of contact
-between two of them. The table is for a recovery chance of {recovery:g} a slot."""
+between two of them. The table is for a recovery probability of {recovery:g} a slot."""
 
 
 @as_problem
@@ -34,16 +34,28 @@ def epidemic(
     risk: float | None = None,
     budget: float | None = None,
 ) -> Recipe:
-    """Minimize E Σ_t g(Λ_t) − weight · E exp(−Σ_t Λ_t X_t), where X_t of N = `population` are infected.
+    """Minimize E Σ_t g(Λ_t) − weight · E exp(−Σ_t Λ_t X_t), where X_t of N people are infected.
 
-        X_{t+1} = X_t + Binomial(N − X_t, 1 − exp(−Λ_t X_t)) − Binomial(X_t, recovery),   X_0 = `infected`
+        X_{t+1} = X_t + Binomial(N − X_t, 1 − exp(−Λ_t X_t)) − Binomial(X_t, recovery)
 
-    `levels` maps each level's name to its contact rate Λ and its cost g. There are four by default, with
-    rates 0.6, 0.4, 0.25 and 0.1 divided by N, and costs 0, 1, 2.5 and 6.
+    `weight`, `risk` and `budget` are parameters of the problem, so `with_values` and `sweep` can change them.
 
-    `risk` adds the limit "peak": the chance that more than `peak` people (by default a fifth) are ever
-    infected at once. `budget` adds the limit "spending" on the expected cost. `weight`, `risk` and `budget`
-    are parameters of the problem, so `with_values` and `sweep` can change them.
+    Args:
+        population: N.
+        horizon: The number of slots.
+        infected: X_0.
+        recovery: The probability that an infected person recovers in one slot.
+        levels: For each level's name, its contact rate Λ and its cost g. There are four by default,
+            with rates 0.6, 0.4, 0.25 and 0.1 divided by N, and costs 0, 1, 2.5 and 6.
+        weight: What a person's probability of never being infected is worth, in units of cost.
+        peak: The number infected at once that `risk` speaks of. By default it is a fifth of N.
+        risk: Adds the constraint "peak": the probability of ever passing `peak` is at most this.
+        budget: Adds the constraint "spending": the expected cost is at most this.
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.examples.epidemic(population=10, risk=0.2).subject_to["peak"]
+        ever(state > 2) <= 0.2
     """
     check_count(population, "population")
     check_count(infected, "infected", 0)
@@ -57,15 +69,15 @@ def epidemic(
         f"an epidemic among {population:,} people",
         "Use a smaller population.",
     )
-    limits, parameters = {}, {"weight": weight}
+    constraints, parameters = {}, {"weight": weight}
     if risk is not None:
         peak = population // 5 if peak is None else peak
         check_count(peak, "peak", 0)
-        limits["peak"], parameters["risk"] = f"ever(state > {peak}) <= risk", within(risk, "risk", 0, 1)
+        constraints["peak"], parameters["risk"] = f"ever(state > {peak}) <= risk", within(risk, "risk", 0, 1)
     elif peak is not None:
-        raise ModelError("`peak` needs `risk`, the chance allowed of ever passing it, as in risk=0.05.")
+        raise ModelError("`peak` needs `risk`, the probability allowed of ever passing it, as in risk=0.05.")
     if budget is not None:
-        limits["spending"], parameters["budget"] = "sum(cost) <= budget", budget
+        constraints["spending"], parameters["budget"] = "sum(cost) <= budget", budget
     counts = np.arange(population + 1)
     pairs = (
         (x, name, counts, _next_count(population, x, rate, recovery), cost, rate)
@@ -79,7 +91,7 @@ def epidemic(
         start=infected,
         sense="minimize",
         objective="sum(cost) - weight * prod(exp(-rate * state))",
-        subject_to=limits,
+        subject_to=constraints,
         parameters=parameters,
     )
 

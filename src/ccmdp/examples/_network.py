@@ -23,7 +23,7 @@ _OBJECTIVE = "sum(power) + weight * prod(exp(-meeting * state))"
 _NOTES = """\
 A source must get a message to its destination before a deadline. It chooses its power in each slot, and
 hands a copy to each relay that it meets. The state is the number of copies that its {relays} relays
-hold. Each holder meets the destination at the rate `meeting`, so the product is the chance that the
+hold. Each holder meets the destination at the rate `meeting`, so the product is the probability that the
 message is never delivered."""
 
 
@@ -41,19 +41,35 @@ def network(
 
         X_{t+1} = X_t + Binomial(relays − X_t, 1 − exp(−Λ_t)),   X_0 = 0
 
-    X_t relays hold a copy, and each meets the destination at the rate `meeting`, so the product is the chance
-    that delivery fails. `levels` maps each power level's name to the rate Λ at which the source meets one
-    relay, and to its power. There are four by default, with rates 0, 0.5, 1 and 2 divided by `relays`, and
-    powers 0, 0.25, 1 and 4. `meeting`, `weight` and `copies` are parameters; `copies=None` drops the limit.
+    X_t relays hold a copy of a message, and the product is the probability that none delivers it. `meeting`,
+    `weight` and `copies` are parameters of the problem.
+
+    Args:
+        relays: The number of relays.
+        horizon: The number of slots before the deadline.
+        meeting: The rate at which each relay meets the destination.
+        levels: For each power level's name, the rate Λ at which the source meets one relay, and its
+            power. There are four by default, with rates 0, 0.5, 1 and 2 divided by `relays`, and powers
+            0, 0.25, 1 and 4.
+        weight: The cost of a failed delivery, in units of power.
+        copies: The limit of the constraint "spread". None drops the constraint.
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.examples.network(relays=5, copies=2).subject_to["spread"]
+        final(state) <= 2
     """
     check_count(relays, "relays")
     if levels is None:
         levels = {name: (met / relays, power) for name, (met, power) in _LEVELS.items()}
     levels = checked_levels(levels, "power")
     require_memory(100.0 * len(levels) * (relays + 1.0) ** 2, f"a network of {relays:,} relays", "Use fewer.")
-    limits, parameters = {}, {"meeting": within(meeting, "meeting", 0), "weight": within(weight, "weight", 0)}
+    constraints, parameters = (
+        {},
+        {"meeting": within(meeting, "meeting", 0), "weight": within(weight, "weight", 0)},
+    )
     if copies is not None:
-        limits["spread"], parameters["copies"] = "final(state) <= copies", within(copies, "copies", 0)
+        constraints["spread"], parameters["copies"] = "final(state) <= copies", within(copies, "copies", 0)
     pairs = (
         (x, name, np.arange(x, relays + 1), binomial(relays - x, -math.expm1(-rate)), power)
         for x in range(relays + 1)
@@ -66,7 +82,7 @@ def network(
         start=0,
         sense="minimize",
         objective=_OBJECTIVE,
-        subject_to=limits,
+        subject_to=constraints,
         parameters=parameters,
     )
 
@@ -75,8 +91,17 @@ def jensen_policy(problem: Problem) -> Policy:
     """The best policy for a `network` problem if E exp(−meeting Σ X_t) is replaced by exp(−meeting E Σ X_t).
 
     That approximation is convex in the mean exposure m = meeting · E Σ X_t, and for a given m only sums are
-    left. So a search over m, with an exact solve at each point, finds its optimum. Evaluate the policy on
+    left. So minimizing over m, with an exact solve at each point, finds its optimum. Evaluate the policy on
     `problem` to see what the approximation loses.
+
+    Args:
+        problem: A problem that `network` made.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.network(relays=3, horizon=3)
+        >>> ccmdp.evaluate(problem, ccmdp.examples.jensen_policy(problem)).feasible
+        True
     """
     from scipy.optimize import minimize_scalar
 
@@ -84,19 +109,23 @@ def jensen_policy(problem: Problem) -> Policy:
 
     if not isinstance(problem, Problem) or problem.indexed.written_objective != _OBJECTIVE:
         raise ModelError("jensen_policy takes a problem that ccmdp.examples.network made.")
-    mdp, limits, parameters = problem.mdp, dict(problem.subject_to), problem.parameters
+    mdp, constraints, parameters = problem.mdp, dict(problem.subject_to), problem.parameters
     exposure = float(parameters["meeting"]) * Sum("state")
 
     def solved(**statement: Any) -> tuple[float, Policy]:
         solution: Solution = solve(Problem(mdp, **statement, parameters=parameters))
         if solution.value is None or solution.policy is None:
-            raise ModelError("no policy meets this network's limit. Allow more copies, or add a lower level.")
+            raise ModelError(
+                "no policy meets this network's constraint. Allow more copies, or a lower level."
+            )
         return solution.value, solution.policy
 
     def approximate(mean: float) -> tuple[float, Policy]:
-        power, policy = solved(minimize=Sum("power"), subject_to={**limits, "exposure": exposure >= mean})
+        power, policy = solved(
+            minimize=Sum("power"), subject_to={**constraints, "exposure": exposure >= mean}
+        )
         return power + float(parameters["weight"]) * math.exp(-mean), policy
 
-    most = solved(maximize=exposure, subject_to=limits)[0]
-    search = minimize_scalar(lambda mean: approximate(mean)[0], bounds=(0, most), options={"xatol": 1e-8})
-    return approximate(search.x)[1]
+    most = solved(maximize=exposure, subject_to=constraints)[0]
+    best = minimize_scalar(lambda mean: approximate(mean)[0], bounds=(0, most), options={"xatol": 1e-8})
+    return approximate(best.x)[1]

@@ -7,7 +7,8 @@ from ._recipe import Recipe, table
 
 _PLACES = 8
 _ARRIVAL = 0.5
-_SPEEDS = {"rest": (0.0, 0.0), "slow": (0.5, 1.0), "fast": (0.9, 4.0)}  # the chance of a service, its energy
+# For each speed: the probability of a service, and its energy.
+_SPEEDS = {"rest": (0.0, 0.0), "slow": (0.5, 1.0), "fast": (0.9, 4.0)}
 
 _NOTES = """\
 A server chooses its speed in each slot. The state is the number of jobs waiting, and one more arrives
@@ -15,7 +16,13 @@ half the time. Keep the discounted waiting low, within a discounted budget of en
 
 
 def queue() -> Problem:
-    """Minimize a queue's discounted length, within a discounted `budget` of energy: special case (a)."""
+    """Minimize a queue's discounted length, within a discounted `budget` of energy: special case (a).
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.examples.queue().subject_to["energy"]
+        sum(energy, discount=0.95) <= 25
+    """
     return recipe().problem()
 
 

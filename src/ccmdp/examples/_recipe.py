@@ -59,9 +59,9 @@ def as_problem(recipe: Callable[Options, Recipe]) -> Callable[Options, Problem]:
 
 
 def table(columns: Sequence[str], pairs: Iterable[Sequence[Any]]) -> dict[str, np.ndarray]:
-    """A table from one entry for each state and action: state, action, next states, chances, then `columns`.
+    """A table from an entry for each pair: its state, action, next states, probabilities, then `columns`.
 
-    A number or a label stands for all of the entry's outcomes. Outcomes of chance 0 are left out.
+    A number or a label stands for all of the entry's outcomes. Outcomes of probability 0 are left out.
     """
     parts = zip(*(np.broadcast_arrays(*map(np.atleast_1d, pair)) for pair in pairs), strict=True)
     headings = ("state", "action", "next_state", "probability", *columns)
@@ -92,10 +92,10 @@ def checked_levels(levels: Any, cost: str) -> dict[Any, tuple[float, float]]:
     return checked
 
 
-def binomial(trials: int, chance: float) -> np.ndarray:
-    """The chance of 0, 1, ..., `trials` successes."""
+def binomial(trials: int, probability: float) -> np.ndarray:
+    """The probability of 0, 1, ..., `trials` successes."""
     from scipy.special import gammaln, xlog1py, xlogy
 
     hits = np.arange(trials + 1.0)
     ways = gammaln(trials + 1) - gammaln(hits + 1) - gammaln(trials - hits + 1)
-    return np.exp(ways + xlogy(hits, chance) + xlog1py(trials - hits, -chance))
+    return np.exp(ways + xlogy(hits, probability) + xlog1py(trials - hits, -probability))

@@ -1,4 +1,4 @@
-"""The paper's special case (c): a limit on the chance of entering a set of error states."""
+"""The paper's special case (c): a constraint on the probability of entering a set of error states."""
 
 from __future__ import annotations
 
@@ -13,20 +13,26 @@ _RELEASES = {"hold": (0, 0.0), "some": (1, 3.0), "much": (2, 5.0)}  # the water 
 
 _NOTES = """\
 A reservoir earns by releasing water, and must seldom run dry. The state is its level. The factor is 1
-outside the error state 0, so the product is the chance of never entering it. always(state > 0) says the
+outside the error state 0, so the product is the probability of never entering it. always(state > 0) says the
 same."""
 
 
 def reservoir() -> Problem:
-    """Maximize a reservoir's earnings, with a chance of at most `risk` of running dry: special case (c)."""
+    """Maximize a reservoir's earnings, while it runs dry with probability at most `risk`: special case (c).
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.examples.reservoir().subject_to["wet"]
+        prod(next_state > 0) >= 0.9
+    """
     return recipe().problem()
 
 
 def recipe() -> Recipe:
     """The data of `reservoir`."""
-    inflow, chances = np.array(list(_NET_INFLOW)), list(_NET_INFLOW.values())
+    inflow, probabilities = np.array(list(_NET_INFLOW)), list(_NET_INFLOW.values())
     pairs = (
-        (level, name, np.clip(level - water + inflow, 0, _CAPACITY), chances, earnings)
+        (level, name, np.clip(level - water + inflow, 0, _CAPACITY), probabilities, earnings)
         for level in range(_CAPACITY + 1)
         for name, (water, earnings) in _RELEASES.items()
         if water <= level

@@ -22,10 +22,19 @@ and level 4 of vasopressor, each from 0 (none) to 4. State 713 is death, and 714
 
 
 def sepsis(*, horizon: int = 50, risk: float | None = 0.01) -> Problem:
-    """Maximize survival, with a chance of at most `risk` of ever giving the highest vasopressor dose.
+    """Maximize survival, with a probability of at most `risk` of ever giving the highest vasopressor dose.
 
     The model is ICU-Sepsis (Choudhary, Gupta and Thomas), read from the `icu-sepsis` package. It is a
-    benchmark and not medical advice. `risk=None` drops the limit.
+    benchmark and not medical advice.
+
+    Args:
+        horizon: The number of treatment decisions.
+        risk: The limit of the constraint "high_dose". None drops the constraint.
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.examples.sepsis(horizon=5).subject_to["high_dose"]
+        ever(vasopressor == 4) <= 0.01
     """
     return recipe(horizon=horizon, risk=risk).problem()
 
@@ -35,13 +44,13 @@ def recipe(*, horizon: int = 50, risk: float | None = 0.01) -> Recipe:
     parameters = {} if risk is None else {"risk": within(risk, "risk", 0, 1)}
     assets = _assets()
     with np.load(assets / "dynamics.npz", allow_pickle=False) as data:
-        chances, start, sofa = data["tx_mat"], data["d_0"], data["sofa_scores"]
+        probabilities, start, sofa = data["tx_mat"], data["d_0"], data["sofa_scores"]
     # The package fills each action that the records seldom show with the mean of the state's others. Such an
     # action would give part of a high dose's effect without counting as one, so it is left out.
-    offered = np.zeros(chances.shape[:2], bool)
+    offered = np.zeros(probabilities.shape[:2], bool)
     for state, line in enumerate((assets / "admissible_actions.txt").read_text().splitlines()[1:]):
         offered[state, [int(action) for action in line.split()]] = state < _PATIENT_STATES
-    states, actions, ends = np.nonzero((chances > 0) & offered[..., None])
+    states, actions, ends = np.nonzero((probabilities > 0) & offered[..., None])
     fluids, vasopressor = np.divmod(actions, _LEVELS)
     names = np.array([f"f{action // _LEVELS}v{action % _LEVELS}" for action in range(_LEVELS**2)])
     return Recipe(
@@ -50,7 +59,7 @@ def recipe(*, horizon: int = 50, risk: float | None = 0.01) -> Recipe:
             "state": states,
             "action": names[actions],
             "next_state": ends,
-            "probability": chances[states, actions, ends],
+            "probability": probabilities[states, actions, ends],
             "fluids": fluids,
             "vasopressor": vasopressor,
         },

@@ -23,7 +23,7 @@ class Rules(NamedTuple):
     mix: np.ndarray  # (randomized rules, most actions of a state) float64
 
     def widened(self) -> Rules:
-        """A copy in the types that the searches work with."""
+        """A copy in the types that the solvers work with."""
         return Rules(np.array(self.choice, np.int32, order="C"), np.array(self.mix, np.float64, order="C"))
 
     def weights(self, t: int, menu: Menu) -> np.ndarray:
@@ -32,8 +32,8 @@ class Rules(NamedTuple):
         choice, first = self.choice[t].astype(np.int64), menu.state_ptr[:-1].astype(np.int64)
         weights[(first + choice)[choice >= 0]] = 1.0
         mixed = np.flatnonzero(choice < 0)
-        rule, offset = np.nonzero(chances := self.mix[-1 - choice[mixed]])
-        weights[first[mixed[rule]] + offset] = chances[rule, offset]
+        rule, offset = np.nonzero(mixes := self.mix[-1 - choice[mixed]])
+        weights[first[mixed[rule]] + offset] = mixes[rule, offset]
         return weights
 
 

@@ -1,1 +1,8 @@
-"""What people read: terminal summaries, figures and the HTML report."""
+"""What people read: terminal summaries, figures and the HTML report.
+
+- For a terminal: `summary` of a solution, `overview` of a problem, `sweeps`, `progress`, and the tables of
+  `terminal`.
+- For Matplotlib: `maps` over time and state, and `curves`. Both draw on `canvas`.
+- `html` fills in `page.html`, with a problem put in plain `words`.
+- `ranges` shortens a policy to runs of states and epochs, for the summary and the page.
+"""

@@ -1,9 +1,9 @@
-"""Figures of lines: risk as it builds up, the search as it converges, and a sweep's trade-off."""
+"""Figures of lines: risk as it builds up, a solve as it converges, and a sweep's trade-off."""
 
 from __future__ import annotations
 
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -20,6 +20,7 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import Solution
 from ..reductions.memory.lifting import rules_for
+from ..studies.points import Sweep, headings_of
 from .canvas import (
     BLUE,
     COLOURS,
@@ -35,25 +36,35 @@ from .canvas import (
     time_axis,
 )
 
-if TYPE_CHECKING:
-    from ..studies.points import Sweep
-
 _LOG_SPREAD = 50  # values whose ends differ by this factor may get a logarithmic axis
+_MOST_MARKERS = 60  # on one line; more would touch
+_MOST_NAMED_LINES = 12  # in a legend
+_VISIBLE_GAP = 0.003  # of the axis: about a pixel
 
 
 def risk(
     problem: Problem, policy: Policy | Solution, limit: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
-    """A limited criterion as it builds up over time, against its limit.
+    """A constraint's criterion as it builds up over time, against its limit.
 
-    `limit` names one limit. By default each gets a panel, and with no limits the objective is shown.
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        limit: The name of one constraint. By default each gets a panel, and with no constraints the
+            objective is shown.
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> figure = ccmdp.plot.risk(problem, ccmdp.solve(problem), "wet")
     """
+    lifted, rules = rules_for(problem, policy, "a figure")
     if limit is not None and limit not in problem.subject_to:
-        raise ModelError(f"there is no limit {limit!r}. {suggestion(limit, list(problem.subject_to))}")
+        raise ModelError(f"there is no constraint {limit!r}. {suggestion(limit, list(problem.subject_to))}")
     names = list(problem.subject_to) if limit is None else [limit]
     if len(names) > 1 and ax is not None:
-        raise ModelError(f"one pair of axes shows one limit. Pass `limit`, one of {names}.")
-    lifted, rules = rules_for(problem, policy, "a figure")
+        raise ModelError(f"one pair of axes shows one constraint. Pass `limit`, one of {names}.")
     if len(names) > 1:
         import matplotlib.pyplot as plt
 
@@ -66,12 +77,12 @@ def risk(
         criterion = lifted.indexed.objective if name is None else lifted.indexed.constraints[name]
         written = problem.objective if name is None else problem.subject_to[name].criterion
         curve = build_up(lifted.indexed.mdp, rules, criterion)
-        (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= 60 else "", ms=3.5)
+        (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= _MOST_MARKERS else "", ms=3.5)
         entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
         if name is not None:
-            cap = problem.subject_to[name]
-            text = f"limit: at {'most' if cap.sense == '<=' else 'least'} {cap.limit:.6g}"
-            entries.append((ax.axhline(cap.limit, color=RED, linestyle="--"), text))
+            constraint = problem.subject_to[name]
+            text = f"limit: at {'most' if constraint.sense == '<=' else 'least'} {constraint.limit:.6g}"
+            entries.append((ax.axhline(constraint.limit, color=RED, linestyle="--"), text))
         ax.set_ylabel(f"{shown('objective' if name is None else name)} so far")
         ax.ticklabel_format(axis="y", useOffset=False)
         time_axis(ax)
@@ -81,7 +92,16 @@ def risk(
 
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:
-    """The best feasible value and the bound, against the seconds that the search had taken."""
+    """The incumbent's value and the bound, against the seconds that the solve had taken.
+
+    Args:
+        solution: A solution with a value or a bound.
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> figure = ccmdp.plot.convergence(ccmdp.solve(ccmdp.examples.reservoir()))
+    """
     steps = [(step.seconds, step.value, step.bound) for step in solution.trace]
     steps.append((solution.seconds, solution.value, solution.bound))
     table = np.array(steps, float)
@@ -114,8 +134,20 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
     """One column of a sweep's table against another: by default, the value against the first name varied.
 
     Each setting of the other names gets a line. Points with no policy are marked along the bottom.
+
+    Args:
+        sweep: What `sweep` returned.
+        x: The column along the bottom.
+        y: The column up the side, such as "value" or "NAME.shadow_price".
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> result = ccmdp.sweep(ccmdp.examples.queue(), {"budget": [20, 30]})
+        >>> figure = ccmdp.plot.trade_off(result)
     """
-    frame, varied = sweep.to_frame(), list(sweep._columns.values())
+    frame, headings = sweep.to_frame(), headings_of(sweep)
+    varied = list(headings.varied.values())
     x = varied[0] if x is None else x
     for name in (x, y):
         if name not in frame:
@@ -140,7 +172,9 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
         if y == "value":
             ax.fill_between(place[rows.index], rows[y], rows["bound"], color=colour, alpha=0.2, linewidth=0)
         label = ", ".join(f"{shown(name)} = {shown(v)}" for name, v in zip(others, setting, strict=True))
-        if k % -(-len(groups) // 12) == 0:  # many lines run through a scale of colours, so a few name it
+        if (
+            k % -(-len(groups) // _MOST_NAMED_LINES) == 0
+        ):  # many lines run through a scale of colours, so a few name it
             entries.append((line, label or "best policy found"))
         lowest = 0.12 * k / len(groups)  # on the axis, where a mark is not taken for a value
         for infeasible, mark in ((True, "x"), (False, "$?$")):
@@ -149,7 +183,7 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
             if len(at):
                 style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "ms": 8}
                 ax.plot(at, [lowest] * len(at), linestyle="", marker=mark, color=colour, zorder=3, **style)
-    if y == "value" and (frame["value"] - frame["bound"]).abs().max() > 0.003 * np.ptp(ax.get_ylim()):
+    if y == "value" and (frame["value"] - frame["bound"]).abs().max() > _VISIBLE_GAP * np.ptp(ax.get_ylim()):
         entries.append((Patch(color=BLUE, alpha=0.2, linewidth=0), "where a better policy could lie"))
     unsolved = frame["status"][frame["value"].isna() & place.notna()]
     for mark, text, present in (
@@ -162,7 +196,7 @@ def trade_off(sweep: Sweep, x: str | None = None, y: str = "value", *, ax: Axes 
     if len(unsolved) and others:
         low, high = ax.get_ylim()
         ax.set_ylim(low - 0.15 * (high - low), high)
-    ax.set(xlabel=shown(x, 60), ylabel=shown(sweep._objective if y == "value" else y, 40))
+    ax.set(xlabel=shown(x, 60), ylabel=shown(headings.objective if y == "value" else y, 40))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)

@@ -43,9 +43,10 @@ from .canvas import (
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 500  # beyond these, neighbours share a cell, so that none is below a pixel
 MOST_NAMED = 30  # states that each get a tick
-_MOST_RINGS = 150
-_STRIPES = 12
-_FADED = 0.2
+_MOST_RINGS = 150  # marks of randomized rules; more are drawn small, and as pixels
+_STRIPES = 12  # of a split cell, which can then show halves, thirds and quarters
+_FADED = 0.2  # the share of its colour that an unlikely cell keeps
+_NEGLIGIBLE = 1e-3  # the pale or white cells of an epoch together hold at most this probability
 
 
 @dataclass(frozen=True)
@@ -125,15 +126,24 @@ def policy(
 ) -> Figure:
     """The action at each time and state. A randomized rule is a split cell, and unlikely cells are pale.
 
-    `states` picks the states to show, from the bottom up. Where several share a row, or several epochs
-    a column, a cell shows the action that is most likely taken in it.
+    Where several states share a row, or several epochs a column, a cell shows its likeliest action.
+
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        states: The states to show, from the bottom up. By default all are shown.
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> figure = ccmdp.plot.policy(problem, ccmdp.solve(problem), states=[1, 2, 3])
     """
     problem, rules = rules_for(problem, policy, "a figure")
     mdp, bands = problem.mdp.indexed, _Bands.of(problem.mdp.indexed.states, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     span = math.ceil(mdp.horizon / _MOST_COLUMNS)
-    # The pale cells of an epoch together hold at most 0.1% of the chance.
-    rare = 10.0 ** math.floor(math.log10(1e-3 / bands.count))
+    rare = 10.0 ** math.floor(math.log10(_NEGLIGIBLE / bands.count))
     rows, reach = bands.ranks() // bands.width, visits(mdp, rules)
     columns, rings = [], []
     for first in range(0, mdp.horizon, span):
@@ -146,11 +156,11 @@ def policy(
             mixed = np.flatnonzero((rules.choice[t] < 0) & (reach[t] > 0) & (rows >= 0))
             rings += [(t, (row + 0.5) * bands.width - 0.5) for row in np.unique(rows[mixed])]
         columns.append(_column(bands.count, *map(np.concatenate, zip(*parts, strict=True))))
-    action, chance = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
+    action, probability = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
     if max(bands.width, span) > 1:
         action = action[..., :1]
-    likely = (chance >= rare * span)[..., None]
-    use = _action_chances(mdp, rules, reach).sum(axis=1)
+    likely = (probability >= rare * span)[..., None]
+    use = _action_probabilities(mdp, rules, reach).sum(axis=1)
     use[np.unique(action[action >= 0])] += 1e-300  # an action of unreached states needs a colour too
     palette, entries = action_colours(ax, mdp.actions, use)
     image = palette[action]
@@ -168,7 +178,7 @@ def policy(
         entries.append((Line2D([], [], **ring, ms=5), "randomized"))
     if (~likely & (action >= 0)).any():
         swatch = 1 - _FADED * (1 - palette[action[action >= 0].min()])
-        entries.append((Patch(color=swatch), f"pale: chance below {rare:g}"))
+        entries.append((Patch(color=swatch), f"pale: probability below {rare:g}"))
     if entries:
         legend_below(ax, entries)
     return figure_of(ax)
@@ -177,49 +187,61 @@ def policy(
 def _column(
     count: int, row: np.ndarray, action: np.ndarray, weight: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's stripes, as actions with the likeliest first (-1 for none), and its chance of a visit."""
-    chance = np.bincount(row, weight * reach, count)
+    """Each cell's stripes, as actions with the likeliest first (-1 for none), and its probability."""
+    probability = np.bincount(row, weight * reach, count)
     stripes = np.full((count, _STRIPES), -1)
     if not len(row):
-        return stripes, chance
+        return stripes, probability
     base = int(action.max()) + 1
     keys, inverse = np.unique(row * base + action, return_inverse=True)
-    share = np.bincount(inverse, weight * np.where(chance[row] > 0, reach, 1.0))
+    share = np.bincount(inverse, weight * np.where(probability[row] > 0, reach, 1.0))
     row, action = np.divmod(keys, base)
     order = np.lexsort((-share, row))
     row, action, share = row[order], action[order], (share / np.bincount(row, share)[row])[order]
     filled = np.unique(row)
     middles = np.arange(len(filled))[:, None] + (np.arange(_STRIPES) + 0.5) / _STRIPES
     stripes[filled] = action[np.searchsorted(np.cumsum(share), middles)]
-    return stripes, chance
+    return stripes, probability
 
 
-def _action_chances(mdp: IndexedMDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
-    """(A, T): the chance of each action at each epoch."""
-    chances = np.zeros((len(mdp.actions), mdp.horizon))
+def _action_probabilities(mdp: IndexedMDP, rules: Rules, reach: np.ndarray) -> np.ndarray:
+    """(A, T): the probability of each action at each epoch."""
+    probabilities = np.zeros((len(mdp.actions), mdp.horizon))
     for t in range(mdp.horizon):
         stage = mdp.stage(t)
         taken = rules.weights(t, stage) * reach[t, stage.pair_state()]
-        chances[:, t] = np.bincount(stage.action - STAY, taken, len(chances) + 1)[1:]
-    return chances
+        probabilities[:, t] = np.bincount(stage.action - STAY, taken, len(probabilities) + 1)[1:]
+    return probabilities
 
 
 def actions(problem: Problem, policy: Policy | Solution, *, ax: Axes | None = None) -> Figure:
-    """The chance of each action at each time, stacked. What is missing from 1 is in a terminal state."""
+    """The probability of each action at each time, stacked. What is missing from 1 is in terminal states.
+
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> figure = ccmdp.plot.actions(problem, ccmdp.solve(problem))
+    """
     problem, rules = rules_for(problem, policy, "a figure")
     mdp, ax = problem.mdp.indexed, new_axes(ax)
-    chances = _action_chances(mdp, rules, visits(mdp, rules))
-    palette, entries = action_colours(ax, mdp.actions, chances.sum(axis=1))
-    layers: dict[
-        tuple[float, ...], Any
-    ] = {}  # actions that share a colour make one layer, and grey goes on top
-    for a in sorted(np.flatnonzero(chances.any(axis=1)), key=lambda a: tuple(palette[a]) == to_rgb(GREY)):
-        layers[tuple(palette[a])] = layers.get(tuple(palette[a]), 0) + chances[a]
+    probabilities = _action_probabilities(mdp, rules, visits(mdp, rules))
+    palette, entries = action_colours(ax, mdp.actions, probabilities.sum(axis=1))
+    # Actions that share a colour make one layer, and grey goes on top.
+    layers: dict[tuple[float, ...], Any] = {}
+    for a in sorted(
+        np.flatnonzero(probabilities.any(axis=1)), key=lambda a: tuple(palette[a]) == to_rgb(GREY)
+    ):
+        layers[tuple(palette[a])] = layers.get(tuple(palette[a]), 0) + probabilities[a]
     edges, below = np.arange(mdp.horizon + 1) - 0.5, np.zeros(mdp.horizon)
     for colour, layer in layers.items():
         ax.stairs(below + layer, edges, baseline=below, fill=True, color=colour, linewidth=0)
         below = below + layer
-    ax.set(ylabel="chance of the action", xlim=edges[[0, -1]], ylim=(0, 1))
+    ax.set(ylabel="probability of the action", xlim=edges[[0, -1]], ylim=(0, 1))
     time_axis(ax)
     if entries:
         legend_below(ax, entries)
@@ -233,9 +255,18 @@ def distribution(
     states: Iterable[Any] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The chance of each state at each time: a line for each of a few states, or a map of many.
+    """The probability of each state at each time: a line for each of a few states, or a map of many.
 
-    `states` picks the states to show, from the bottom up.
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        states: The states to show, from the bottom up. By default all are shown.
+        ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> figure = ccmdp.plot.distribution(problem, ccmdp.solve(problem))
     """
     problem, rules = rules_for(problem, policy, "a figure")
     mdp, labels, reach = problem.mdp.indexed, problem.mdp.indexed.states, visits(problem.mdp.indexed, rules)
@@ -245,22 +276,22 @@ def distribution(
     bands = _Bands.of(labels, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     starts = np.arange(0, len(bands.states), bands.width)
-    chances = np.array([np.add.reduceat(row[bands.states], starts) for row in reach]).T
+    probabilities = np.array([np.add.reduceat(row[bands.states], starts) for row in reach]).T
     if len(bands.states) < len(COLOURS):
         entries: list[tuple[Artist, str]] = []
-        for x, line, colour, marker in zip(bands.states, chances, COLOURS, MARKERS, strict=False):
+        for x, line, colour, marker in zip(bands.states, probabilities, COLOURS, MARKERS, strict=False):
             (drawn,) = ax.plot(line, color=colour, marker=marker, ms=4, markevery=max(1, len(line) // 20))
             entries.append((drawn, "state " * labels.whole + bands.name(x)))
-        ax.set(ylabel="chance of the state", ylim=(0, None))
+        ax.set(ylabel="probability of the state", ylim=(0, None))
         time_axis(ax)
         legend_below(ax, entries)
         return figure_of(ax)
-    top = chances.max() or 1.0
-    floor = min(top / 10, max(1e-3 / bands.count, chances[chances > 0].min(initial=top)))
+    top = probabilities.max() or 1.0
+    floor = min(top / 10, max(_NEGLIGIBLE / bands.count, probabilities[probabilities > 0].min(initial=top)))
     colours = colormaps["viridis_r"].with_extremes(bad="white")
     image = bands.draw(
-        ax, np.ma.masked_less(chances, floor), mdp.horizon + 1, norm=LogNorm(floor, top), cmap=colours
+        ax, np.ma.masked_less(probabilities, floor), mdp.horizon + 1, norm=LogNorm(floor, top), cmap=colours
     )
-    label = "chance of the state" if bands.width == 1 else "chance of the row"
+    label = "probability of the state" if bands.width == 1 else "probability of the row"
     ax.figure.colorbar(image, ax=ax, label=f"{label} (white: less)", pad=0.02)
     return figure_of(ax)

@@ -35,7 +35,7 @@ def describe(progress: Progress, seconds: float) -> str:
 def display(stream: TextIO | None = None) -> Iterator[Callable[[Progress], None]]:
     """Yield a callback for `Progress`. Quick work shows nothing, and a live line is wiped at the end."""
     screen = _Screen(stream or sys.stderr)
-    # A thread draws, so that the clock moves during a long sweep and reports cost the solver nothing.
+    # A thread draws, so that the clock moves during a long pass and reports cost the solver nothing.
     painter = threading.Thread(target=screen.paint, daemon=True)
     painter.start()
     try:

@@ -63,11 +63,11 @@ def _rule_codes(policy: Policy, mdp: IndexedMDP | None, mixes: dict[str, int]) -
         choice = policy.indexed.rules.choice[t]
         codes = np.where(reached, menu.action[menu.state_ptr[:-1] + np.maximum(choice, 0)], _ANY)
         for x in np.flatnonzero(reached & (choice < 0)):
-            chances = policy.indexed.rules.mix[-1 - int(choice[x])]
+            probabilities = policy.indexed.rules.mix[-1 - int(choice[x])]
             actions = menu.action[menu.state_ptr[x] :]
             text = " or ".join(
-                f"{policy.indexed.actions[actions[k]]} ({_percent(chances[k])})"
-                for k in np.flatnonzero(chances)
+                f"{policy.indexed.actions[actions[k]]} ({_percent(probabilities[k])})"
+                for k in np.flatnonzero(probabilities)
             )
             codes[x] = _ANY - 1 - mixes.setdefault(text, len(mixes))
         yield codes
@@ -77,10 +77,10 @@ def _rule_codes(policy: Policy, mdp: IndexedMDP | None, mixes: dict[str, int]) -
             reached = stage.successors(taken & stage.spread(reached, Level.STATE, Level.PAIR))
 
 
-def _percent(chance: float) -> str:
-    """Three digits, or as many as it takes to tell the chance from 1."""
-    digits = 3 if chance < 0.99 else 3 - int(np.log10(max(1 - chance, 1e-14)))
-    return f"{100 * chance:.{digits}g}%"
+def _percent(probability: float) -> str:
+    """Three digits, or as many as it takes to tell the probability from 1."""
+    digits = 3 if probability < 0.99 else 3 - int(np.log10(max(1 - probability, 1e-14)))
+    return f"{100 * probability:.{digits}g}%"
 
 
 def _span(first: object, last: object) -> str:

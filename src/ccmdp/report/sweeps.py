@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from ..studies.points import Sweep, SweepPoint, headings_of
 from .progress import COMPILING
 from .terminal import inert, table
 
 if TYPE_CHECKING:
     from ..model.solution import Progress
-    from ..studies.points import Sweep, SweepPoint
 
 
 def _setting(point: SweepPoint) -> str:
@@ -44,7 +44,7 @@ class Listener:
         if not (self.live or saved):
             print(inert(f"{self.count}/{self.total}  {_setting(point)}: {point.status}"), file=sys.stderr)
 
-    def searching(self, progress: Progress) -> None:
+    def solving(self, progress: Progress) -> None:
         """Say once that kernels are compiling."""
         if progress.phase == "compiling" and not self.said_compiling:
             self.said_compiling = True
@@ -53,12 +53,12 @@ class Listener:
 
 @contextmanager
 def bar(total: int) -> Iterator[tuple[Callable[[SweepPoint, bool], None], Callable[[Progress], None]]]:
-    """Yield the callbacks for a point that has ended, and for the search within a point."""
+    """Yield the callbacks for a point that has ended, and for the solve within a point."""
     listener = Listener(total)
     if listener.live:
         listener.bar.start()
     try:
-        yield listener.ended, listener.searching
+        yield listener.ended, listener.solving
     finally:
         if listener.live:
             listener.bar.stop()
@@ -70,7 +70,7 @@ def sweep_lines(sweep: Sweep) -> list[str]:
     """The table of a sweep, and then the error of each point that failed."""
     frame, varied = sweep.to_frame(), list(sweep.points[0].parameters)
     columns = [("value", "value", ".7g"), ("bound", "bound", ".7g"), ("gap", "gap", ".2g")]
-    for name in sweep._limits:
+    for name in headings_of(sweep).constraints:
         columns += [(f"{name}.value", f"{name} is", ".6g"), (f"{name}.shadow_price", "shadow price", ".4g")]
     rows = [[*varied, "status", *(heading for _, heading, _ in columns)]]
     for k, point in enumerate(sweep.points):

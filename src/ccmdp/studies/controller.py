@@ -18,12 +18,26 @@ from ..model.stage import Stage
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.lifting import rules_for
 
+_ROUNDING = 1e-6  # an observed value matches the nearest outcome's if they agree to about six digits
+
 
 class Controller(Printable):
     """Runs a policy one epoch at a time: `act` gives an action, and `observe` takes what came of it.
 
-    The policy may have memory or not, and states are always the original model's. `start` is needed
-    where the model can start in several states. `seed` is for randomized rules.
+    States are always the original model's. The controller keeps any memory up to date.
+
+    Args:
+        problem: The problem to run the policy on.
+        policy: A policy, with or without memory, or a solution that has one.
+        start: The first state. Where the model can start in several, give it here or to `reset`.
+        seed: A NumPy generator or a seed, for randomized rules.
+
+    Example:
+        >>> import ccmdp
+        >>> problem = ccmdp.examples.reservoir()
+        >>> controller = ccmdp.Controller(problem, ccmdp.solve(problem))
+        >>> controller.t, controller.state, controller.done
+        (0, 4, False)
     """
 
     def __init__(
@@ -75,7 +89,17 @@ class Controller(Printable):
         return self._t == self._mdp.horizon or bool(self._mdp.terminal[self._position()])
 
     def reset(self, start: Any = None) -> None:
-        """Begin a new episode at time 0."""
+        """Begin a new episode at time 0.
+
+        Args:
+            start: The first state, which is needed where the model can start in several.
+
+        Example:
+            >>> import ccmdp
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> controller = ccmdp.Controller(ccmdp.examples.reservoir(), hold)
+            >>> controller.reset(4)
+        """
         starts = self._starts
         if start is not None:
             starts = starts[self._origin[starts] == self._states.locate(start, "state")]
@@ -87,23 +111,48 @@ class Controller(Printable):
         self._t, self._x, self._action = 0, int(starts[0]), None
 
     def probabilities(self) -> dict[Any, float]:
-        """The chance of each action now. It is empty once the episode is done."""
+        """The probability of each action now. It is empty once the episode is done.
+
+        Example:
+            >>> import ccmdp
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> ccmdp.Controller(ccmdp.examples.reservoir(), hold).probabilities()
+            {'hold': 1.0}
+        """
         return {} if self.done else self._policy.probabilities(self._t, self._mdp.states[self._position()])
 
     def act(self) -> Any:
-        """Draw this epoch's action. Until `observe` is called, asking again gives the same one."""
+        """Draw this epoch's action. Until `observe` is called, asking again gives the same one.
+
+        Example:
+            >>> import ccmdp
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> ccmdp.Controller(ccmdp.examples.reservoir(), hold).act()
+            'hold'
+        """
         if self._action is None:
             self._require_running()
-            chances = self.probabilities()
-            drawn = self._rng.choice(len(chances), p=list(chances.values())) if len(chances) > 1 else 0
-            self._action = self._mdp.actions.find(list(chances)[drawn])
+            rule = self.probabilities()
+            drawn = self._rng.choice(len(rule), p=list(rule.values())) if len(rule) > 1 else 0
+            self._action = self._mdp.actions.find(list(rule)[drawn])
         return self._mdp.actions[self._action]
 
     def observe(self, next_state: Any, /, **columns: Any) -> None:
-        """Move on to the next epoch, in the state that the action led to.
+        """Move on to the next epoch.
 
-        Where outcomes that share the next state leave different memories, name the one that happened by
-        its columns, as in `observe(0, cost=10)`.
+        Args:
+            next_state: The state that the action led to.
+            columns: Where outcomes that share the next state leave different memories, the columns of the
+                one that happened, as in `observe(0, cost=10)`.
+
+        Example:
+            >>> import ccmdp
+            >>> hold = ccmdp.Policy.load({"state": range(7), "action": ["hold"] * 7})
+            >>> controller = ccmdp.Controller(ccmdp.examples.reservoir(), hold)
+            >>> action = controller.act()
+            >>> controller.observe(5)
+            >>> controller.t, controller.state
+            (1, 5)
         """
         self._require_running()
         x, stage = self._position(), self._mdp.stage(self._t)
@@ -163,6 +212,4 @@ def _matching(stage: Stage, name: str, value: Any, places: tuple[int, int, np.nd
     if isinstance(column.values, Coded):
         return column.values.codes[at] == column.values.labels.find(value)
     distance = np.abs(column.values[at] - number(value, f"the value of {name!r}"))
-    return distance <= min(
-        np.fmin.reduce(distance), 1e-6 * abs(value)
-    )  # the nearest, if rounding explains it
+    return distance <= min(np.fmin.reduce(distance), _ROUNDING * abs(value))

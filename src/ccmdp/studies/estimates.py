@@ -1,4 +1,9 @@
-"""From each episode's path totals to a criterion's estimate and its confidence interval."""
+"""From each episode's path totals to a criterion's estimate and its confidence interval.
+
+A mean gets Student's interval, and an entropic term the same through the delta method. The probability of one
+event gets the exact interval of Clopper and Pearson (Biometrika 26, 1934). The mean of a product can rest on
+a few episodes, so its effective sample size is checked, as in importance sampling.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +19,9 @@ from ..model.indexed_problem import Combination
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
 
-_FEW = 100  # effective episodes. Below this, an interval from the normal law covers too seldom.
-_FAR = 1e-6  # an exact value outside the interval of this miss rate is not put down to chance
+_LEAST_EFFECTIVE = 100  # episodes; with fewer, an interval from the normal law covers too seldom
+_IMPLAUSIBLE_MISS = 1e-6  # an exact value outside an interval that misses this seldom is not bad luck
+_ROUNDING = 1e-9  # of the exact value, which is summed in another order than the episodes
 
 
 @dataclass(frozen=True)
@@ -80,13 +86,13 @@ def estimate(
     for _, sample in parts:
         if not sample.skewed:
             continue
-        if (effective := sample.effective()) < min(_FEW, len(sample.z) / 2):
+        if (effective := sample.effective()) < min(_LEAST_EFFECTIVE, len(sample.z) / 2):
             return result, (
                 f"the estimate of {sample.table.term} rests on a few episodes, about {effective:.2g} of "
                 f"{len(sample.z):,}, so its interval is too narrow. Trust the exact value."
             )
-    _, least, most = (criterion.constant + end for end in _interval(parts, _FAR))
-    rounding = 1e-9 * max(abs(exact), abs(criterion.constant))
+    _, least, most = (criterion.constant + end for end in _interval(parts, _IMPLAUSIBLE_MISS))
+    rounding = _ROUNDING * max(abs(exact), abs(criterion.constant))
     if not least - rounding <= exact <= most + rounding:
         return result, (
             "the exact value lies far outside the interval, so it rests on a few episodes, too rare for "
@@ -96,15 +102,15 @@ def estimate(
 
 
 def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, float, float]:
-    """The estimate of Σ coefficient · term, and the ends of an interval that misses with this chance."""
+    """The estimate of Σ coefficient · term, and the ends of an interval that misses with this probability."""
     if not parts:
         return 0.0, 0.0, 0.0
     scale, first = parts[0]
     if first.entropic:
         weights = first.weights()
-        mean, reach = weights.mean(), _reach(weights, miss)
+        mean, half = weights.mean(), _half_width(weights, miss)
         centre = first.z.max() + math.log(mean)
-        ends = (centre, centre - reach / mean, centre + reach / mean)  # by the delta method
+        ends = (centre, centre - half / mean, centre + half / mean)  # by the delta method
         scale /= first.table.kind.theta
     elif len(parts) == 1 and first.event:
         # Clopper and Pearson's interval, which has a width even if the event was never seen.
@@ -119,12 +125,12 @@ def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, fl
         with np.errstate(all="ignore"):
             values = np.sum([coefficient * sample.totals() for coefficient, sample in parts], axis=0)
             scale = 2.0 ** math.frexp(np.abs(values).max() / 2)[1]  # so that squares stay in range
-            mean, reach = (values / scale).mean(), _reach(values / scale, miss)
-            ends = (mean, mean - reach, mean + reach)
+            mean, half = (values / scale).mean(), _half_width(values / scale, miss)
+            ends = (mean, mean - half, mean + half)
     value, one, other = (float(scale * end) for end in ends)
     return value, min(one, other), max(one, other)
 
 
-def _reach(values: np.ndarray, miss: float) -> float:
+def _half_width(values: np.ndarray, miss: float) -> float:
     """Half the width of Student's interval for the mean."""
     return float(stdtrit(len(values) - 1, 1 - miss / 2) * values.std(ddof=1) / math.sqrt(len(values)))

@@ -57,10 +57,10 @@ def of_question(problem: Problem) -> str:
             ),
         ]
 
-    limits = [
-        (name, cap.sense, cap.limit, numbers(problem.indexed.constraints[name]))
-        for name, cap in problem.subject_to.items()
+    constraints = [
+        (name, given.sense, given.limit, numbers(problem.indexed.constraints[name]))
+        for name, given in problem.subject_to.items()
     ]
     return fingerprint(
-        problem.mdp.indexed.stage_of, problem.sense, numbers(problem.indexed.objective), limits
+        problem.mdp.indexed.stage_of, problem.sense, numbers(problem.indexed.objective), constraints
     )

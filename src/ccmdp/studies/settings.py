@@ -13,7 +13,7 @@ from ..model.errors import ModelError, suggestion
 from ..model.numbers import number
 from ..model.problem import Problem
 
-MOST_POINTS = 100_000
+MOST_POINTS = 100_000  # each keeps its policy in memory, and more is likelier a slip than a plan
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,14 @@ class Settings:
 
 
 def make_settings(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> Settings:
-    """Check what is to be varied, and lay out its grid."""
+    """Check what is to be varied, and lay out every combination."""
     if not isinstance(vary, Mapping) or not vary:
         raise ModelError('a sweep needs names and their values, as in {"risk": [0.01, 0.02, 0.05]}.')
     axes = {name: _axis(problem, name, values) for name, values in vary.items()}
     count = math.prod(map(len, axes.values()))
     if count > MOST_POINTS:
         raise ModelError(
-            f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}. Use fewer values."
+            f"the sweep has {count:,} points, and the limit is {MOST_POINTS:,}. Use fewer values."
         )
     points = list(itertools.product(*axes.values()))
     position = {point: k for k, point in enumerate(points)}
@@ -57,7 +57,7 @@ def _axis(problem: Problem, name: str, given: Iterable[Any]) -> list[Any]:
     current = {**problem.mdp.indexed.values, **problem.parameters}
     known = [*current, *problem.subject_to, "horizon"]
     if name not in known:
-        raise ModelError(f"there is no parameter or limit {name!r} to vary. {suggestion(name, known)}")
+        raise ModelError(f"there is no parameter or constraint {name!r} to vary. {suggestion(name, known)}")
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise ModelError(f"give the values of {name!r} as a list; got {given!r}.")
     values: dict[Any, None] = {}

@@ -117,11 +117,11 @@ def _digest(path: Path) -> str:
 
 def _solution(record: dict[str, Any]) -> Solution:
     """The solution of a record, without its policy."""
-    resume, limits = record["resume"], record["constraints"]
+    resume, found = record["resume"], record["constraints"]
     return Solution(
         **{name: record[name] for name in ("status", "value", "bound", "gap", "method", "seconds")},
         policy=None,
-        constraints=FrozenMap({k: ConstraintValue(**v, met=resume["met"][k]) for k, v in limits.items()}),
+        constraints=FrozenMap({k: ConstraintValue(**v, met=resume["met"][k]) for k, v in found.items()}),
         terms=tuple(TermValue(**term) for term in resume["terms"]),
         conflict=FrozenMap({name: Conflict(**item) for name, item in record.get("conflict", {}).items()}),
         trace=tuple(Progress(**step) for step in resume["trace"]),

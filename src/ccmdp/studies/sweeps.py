@@ -1,4 +1,8 @@
-"""`sweep`: one solution for each point of a grid."""
+"""`sweep`: one solution for each combination of some values.
+
+Neighbouring problems have similar optimal policies, so each point is warm-started from a neighbour's, as in a
+continuation method. The neighbour is fixed beforehand, so the answers do not depend on which worker is first.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +16,13 @@ from os import PathLike
 from typing import Any
 
 from .._methods import Method, as_method
+from ..model.arguments import as_problem
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
 from ..model.numbers import check_count, number
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.services import service
 from ..reductions.memory.problem import without_memory
 from .job import Job, failed, one_blas_thread
 from .points import Sweep, SweepPoint
@@ -40,28 +46,35 @@ def sweep(
 ) -> Sweep:
     """Solve a problem at every combination of the values in `vary`, each from a neighbour's policy.
 
-    `vary` maps parameters, limits (by name) or "horizon" to their values. `method`, `gap`, `time_limit` and
-    `seed` are those of `solve`, for each point.
+    With no `time_limit`, the answers are the same wherever they run. Ctrl-C returns the points so far.
 
-    Points run in this process, in `jobs` local processes, or on `executor`: a `concurrent.futures` executor
-    or a Dask client. With no `time_limit`, the answers are the same wherever they run.
+    Args:
+        problem: The problem to vary.
+        vary: The values of each parameter, of each named constraint's limit, or of "horizon".
+        method: As in `solve`.
+        gap: As in `solve`.
+        time_limit: As in `solve`, for each point.
+        seed: As in `solve`.
+        jobs: The number of local processes. With 1, the points run in this one.
+        executor: A `concurrent.futures` executor or a Dask client to run the points on instead.
+        output: A folder where each point is saved as it ends, and from which a second run resumes.
+        progress: True for a progress bar, or a function that is given each point as it ends.
 
-    `output` is a folder where each point is saved as it ends, and from which a second run resumes.
-    `progress` is True for a progress bar, or a function that is given each point as it ends.
-    Ctrl-C returns the points that have ended.
+    Example:
+        >>> import ccmdp
+        >>> result = ccmdp.sweep(ccmdp.examples.queue(), {"budget": [20, 30]})
+        >>> [round(point.solution.value, 1) for point in result.points]
+        [40.9, 27.4]
     """
-    if not isinstance(problem, Problem):
-        raise ModelError(f"sweep needs a Problem; it got {type(problem).__name__}.")
+    problem = as_problem(problem, "sweep")
     _check_options(gap, time_limit, seed, jobs, executor)
     plan = make_settings(problem, vary)
     plain = without_memory(problem)  # each point builds its own
     job = Job(plain, as_method(method), gap, time_limit, int(seed), memory=plain is not problem)
     store = None if output is None else Store(output, job)
     if progress is True:
-        from ..report.sweeps import bar
-
-        with bar(len(plan.settings)) as (ended, searching):
-            return _Walk(plan, job, store, ended).run(jobs, executor, searching)
+        with service("sweep_display")(len(plan.settings)) as (ended, solving):
+            return _Walk(plan, job, store, ended).run(jobs, executor, solving)
     listener = progress or (lambda point: None)
     return _Walk(plan, job, store, lambda point, saved: listener(point)).run(jobs, executor, False)
 
@@ -85,7 +98,7 @@ def _check_options(gap: float, time_limit: float | None, seed: int, jobs: int, e
 
 
 class _Walk:
-    """Goes down the grid's tree. A point starts from its nearest ancestor that has a policy."""
+    """Goes down the tree of settings. A point starts from its nearest ancestor that has a policy."""
 
     def __init__(
         self, plan: Settings, job: Job, store: Store | None, ended: Callable[[SweepPoint, bool], None]
@@ -95,19 +108,19 @@ class _Walk:
         self.ready: deque[Task] = deque()
         self.keys: dict[int, tuple[str | None, str | None]] = {}  # each point's own, and its start's
 
-    def run(self, jobs: int, executor: Any, searching: Any) -> Sweep:
+    def run(self, jobs: int, executor: Any, solving: Any) -> Sweep:
         with suppress(KeyboardInterrupt):
             self._reach([self.plan.root], None, None)
             if self.ready:
-                self._solve(jobs, executor, searching)
+                self._solve(jobs, executor, solving)
         problem = self.job.problem
         result = Sweep(tuple(self.points), _objective_text(problem), tuple(problem.subject_to))
         if self.store:
             self.store.save_table(result)
         return result
 
-    def _solve(self, jobs: int, executor: Any, searching: Any) -> None:
-        with one_blas_thread(), open_workers(self.job, jobs, executor, searching) as workers:
+    def _solve(self, jobs: int, executor: Any, solving: Any) -> None:
+        with one_blas_thread(), open_workers(self.job, jobs, executor, solving) as workers:
             while result := workers.next_result(self.ready):
                 task, point = result
                 if point.solution and point.solution.interrupted:
@@ -137,7 +150,7 @@ class _Walk:
         warned, point = store.outdated, store.load(setting, key)
         if store.outdated and not warned:
             warnings.warn(
-                f"{store.folder} holds points of another problem, grid or options. They are solved again.",
+                f"{store.folder} holds points of another problem or another sweep. They are solved again.",
                 stacklevel=1,
             )
         return key, point

@@ -27,6 +27,8 @@ from ..model.policy import Policy
 from .job import Job, Ticket, digest_of, failed, solve_point
 from .points import SweepPoint
 
+_POLL = 0.5  # seconds between looks at the scheduler
+
 
 @dataclass(frozen=True)
 class Task:
@@ -147,7 +149,7 @@ class _Processes:
 
 def _first_done(futures: Any) -> Future[Any] | None:
     """A future that ends within a moment. A wait with no end would miss a lost scheduler."""
-    return next(iter(wait(futures, 0.5, FIRST_COMPLETED).done), None)
+    return next(iter(wait(futures, _POLL, FIRST_COMPLETED).done), None)
 
 
 @contextmanager

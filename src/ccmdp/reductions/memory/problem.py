@@ -90,6 +90,14 @@ def with_memory(problem: Problem) -> Problem:
 
     With general factors the number of states can grow exponentially in the horizon. A model of more than
     1,000,000 states or 10,000,000 outcomes is refused, unless it is within 16 times the original's size.
+
+    Args:
+        problem: The problem, which may have any number of products.
+
+    Example:
+        >>> import ccmdp
+        >>> ccmdp.with_memory(ccmdp.examples.reservoir()).mdp.states[:2]
+        ((0, 0.0), (1, 0.0))
     """
     if isinstance(as_problem(problem, "with_memory"), MemoryProblem):
         return problem
