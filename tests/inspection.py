@@ -3,6 +3,7 @@
 import shlex
 
 import numpy as np
+import openpyxl
 import pytest
 from click.testing import CliRunner
 
@@ -60,3 +61,15 @@ def refusal(function, *arguments, **options):
 def command(line):
     """The result of a command line, run in this process."""
     return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+
+
+def workbook(path, **sheets):
+    """Saves rows of cells under each title, and gives the book for further changes."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(path)
+    return book

@@ -3,11 +3,10 @@
 import datetime
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-from inspection import attribute, outcomes, refusal
+from inspection import attribute, outcomes, refusal, workbook
 
 from ccmdp import read_table
 
@@ -46,17 +45,6 @@ SOURCES = {
 
 def read(source, **options):
     return read_table(source, horizon=2, start=1, **options)
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        page = book.create_sheet(title)
-        for row in rows:
-            page.append(row)
-    book.save(path)
-    return book
 
 
 @pytest.mark.parametrize("kind", SOURCES)

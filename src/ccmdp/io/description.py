@@ -120,13 +120,15 @@ class Description:
             for of_state in (False, True)
             for name in names_in(text, attributes=of_state)
         }
-        for path in self.keys.get("data", ()):
-            own = [table for table in model.data if table.source.partition(", sheet ")[0] == path.name]
-            columns = [name for table in own for name in table.columns]
-            if columns and not any(matching(name, columns) for name in names):
-                warnings.warn(
-                    f"no formula uses {path.name}, whose columns are {', '.join(columns)}.", stacklevel=1
-                )
+        named, columns = {path.name for path in self.keys.get("data", ())}, dict[str, list[str]]()
+        for table in model.data:
+            file = table.source.partition(", sheet ")[0]
+            # Of the model's own sheets, only a square one is worth a warning: it may be meant as an action.
+            if file in named or "next_state" in table.sizes:
+                columns.setdefault(file if file in named else table.source, []).extend(table.columns)
+        for source, own in columns.items():
+            if not any(matching(name, own) for name in names):
+                warnings.warn(f"no formula uses {source}, whose columns are {', '.join(own)}.", stacklevel=1)
 
 
 def _with_constraints(written: Any, more: Iterable[tuple[str | None, str]]) -> dict[str, Any]:

@@ -1,10 +1,13 @@
-"""Writes the workbooks in this folder: openpyxl lays them out, and LibreOffice calculates and saves them."""
+"""Writes the workbooks in this folder: openpyxl lays them out, and LibreOffice calculates and saves them.
+
+Run `PYTHONPATH=tests python tests/io/workbooks/make.py`.
+"""
 
 import subprocess
 import tempfile
 from pathlib import Path
 
-import openpyxl
+from inspection import workbook
 
 HEAD = ["time", "state", "action", "next_state", "probability", "cost", "fee"]
 SHEETS = {
@@ -44,27 +47,17 @@ PUMP = {
 }
 
 
-def book(sheets):
-    made = openpyxl.Workbook()
-    made.remove(made.active)
-    for title, rows in sheets.items():
-        page = made.create_sheet(title)
-        for row in rows:
-            page.append(row)
-    return made
-
-
 if __name__ == "__main__":
-    cells, pump = book(SHEETS), book(PUMP)
-    for span in ("A2:A3", "B2:B3", "F2:G2"):
-        cells["merged"].merge_cells(span)
-    for span in ("A1:F1", "C3:E3", "A5:A7", "B9:F9"):
-        pump["Run"].merge_cells(span)
-    for row in pump["Run"]["C5:F7"]:
-        for cell in row:
-            cell.number_format = "0%"
     with tempfile.TemporaryDirectory() as folder:
         drafts = [Path(folder, "cells.xlsx"), Path(folder, "pump.xlsx")]
+        cells, pump = workbook(drafts[0], **SHEETS), workbook(drafts[1], **PUMP)
+        for span in ("A2:A3", "B2:B3", "F2:G2"):
+            cells["merged"].merge_cells(span)
+        for span in ("A1:F1", "C3:E3", "A5:A7", "B9:F9"):
+            pump["Run"].merge_cells(span)
+        for row in pump["Run"]["C5:F7"]:
+            for cell in row:
+                cell.number_format = "0%"
         cells.save(drafts[0])
         pump.save(drafts[1])
         for suffix in ("xlsx", "xls", "ods"):

@@ -170,6 +170,7 @@ class Sheet:
     def faults(self, bad: np.ndarray, fault: str, column: str | None = None) -> list[str]:
         """A message for the first few rows in a mask. `fault` may hold {} for the row's cell in `column`."""
         rows: Any = np.flatnonzero(bad)
+        rows = rows[np.diff(self.rows[rows], prepend=-1) != 0]  # the row of a matrix is several outcomes
         messages = (
             f"{self.place(row)}: "
             + (fault if column is None else fault.replace("{}", shown(self.columns[column].at(row)), 1))

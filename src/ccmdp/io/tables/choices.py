@@ -175,4 +175,4 @@ def epochs_of(table: Sheet, numerals: Numerals, clock: tuple[str, float]) -> np.
 
 def clock_words(clock: tuple[str, float]) -> str:
     """What the time is, for `check`."""
-    return f"the column {clock[0]!r}, where {clock[1]:.15g} is epoch 0"
+    return f"the column {clock[0]!r}, counted from {clock[1]:.15g}"

@@ -88,8 +88,20 @@ class TextPage(Page):
                 for row in reader:
                     rows.append(row)
                     ends.append(reader.line_num)  # type: ignore[attr-defined]
+            if _lacks_corner(rows):
+                rows[0].insert(0, "")
             self._splits[delimiter] = rows, ends
         return self._splits[delimiter]
+
+
+def _lacks_corner(rows: Grid) -> bool:
+    """Whether these rows are a matrix as R's write.table saves it, with no cell above the rows' labels."""
+    header, *body = [row for row in rows if row] or [[]]
+    return (
+        len(body) > 1
+        and header is rows[0]
+        and all(len(r) == len(header) + 1 and r[0] in header for r in body)
+    )
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:

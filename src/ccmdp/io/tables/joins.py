@@ -78,10 +78,12 @@ class Joins:
             return False
         if table.clock and table.clock[0] in self._columns():
             del table.values[table.clock[0]]  # another table counts epochs under the same name
-        words = self._add_spread(table, page, beside_matrices)
         by_state = list(table.keys) == ["state"]
+        if by_state and beside_matrices:
+            _warn_of_probabilities(table)
+        words = self._add_spread(table, page, beside_matrices)
         if by_state and table.values:
-            self._add_attributes(table, beside_matrices)
+            self._add_attributes(table)
         if table.values and by_state and beside_matrices:
             words.append("attributes: " + ", ".join(table.values))
         elif table.values:
@@ -118,14 +120,7 @@ class Joins:
             return [f"the column {name!r}, by {long.by}"]
         return []
 
-    def _add_attributes(self, table: KeyedTable, beside_matrices: bool) -> None:
-        numbers = [v for name, v in table.values.items() if isinstance(v, np.ndarray) and not is_total(name)]
-        if beside_matrices and len(numbers) > 1 and np.allclose(np.nansum(numbers, axis=0), 1, 0, NEAR_ONE):
-            warnings.warn(
-                f"{table.sheet.name}: its rows sum to 1, but its headings are not the states, so it is read "
-                "as attributes and not as an action.",
-                stacklevel=1,
-            )
+    def _add_attributes(self, table: KeyedTable) -> None:
         data, states = self._data(table), {"state": np.arange(len(self.rows.states))}
         for name in table.values:
             if name not in self.attributes:
@@ -168,6 +163,16 @@ class Joins:
         order = np.argsort(keys)
         return Data(
             table.sheet.name, sizes, times, keys[order], {n: v[order] for n, v in table.values.items()}
+        )
+
+
+def _warn_of_probabilities(table: KeyedTable) -> None:
+    numbers = [v for name, v in table.values.items() if isinstance(v, np.ndarray) and not is_total(name)]
+    if len(numbers) > 1 and np.allclose(np.nansum(numbers, axis=0), 1, 0, NEAR_ONE):
+        warnings.warn(
+            f"{table.sheet.name}: its rows sum to 1, but it is read as data. If it is an action, head its "
+            "columns with the states, as in the other sheets.",
+            stacklevel=1,
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -13,13 +14,16 @@ from ...model.errors import ModelError
 from ...model.labels import Labels
 from .cells import Factored, Sheet
 from .choices import Choices
-from .headings import CHAIN, TRANSITIONS
-from .matrix import MATRIX, QUANTITY, Matrix, placed, shared_states, stacked, unfolded
+from .headings import CHAIN, TRANSITIONS, Layout, key
+from .matrix import MATRIX, QUANTITY, Matrix, placed, refuse_lost_matrix, shared_states, stacked, unfolded
 from .page import Page
 from .sheets import none_fits, only_page, several_fit
 
 ONLY_ACTION = "step"
 """The action of a Markov chain."""
+
+# "Low price" may be an action, but a sheet called "Costs" is none, even if a row happens to sum to 1.
+_BARE_QUANTITY = re.compile(f"({QUANTITY.pattern})(s|y|ies)?")
 
 
 @dataclass
@@ -46,18 +50,19 @@ def find_transitions(pages: list[Page], choices: Choices, terminal: Iterable[Any
             action = Factored([ONLY_ACTION], np.zeros(len(table.rows), np.int64))
             table = replace(table, columns=table.columns | {"action": action})
             words += "; no action column, so a Markov chain"
-        reading = {"layout": words} | _renamed(table)
+        reading = {"layout": words, "key columns": _key_columns(table, layout)}
         if page is not None and len(pages) > 1:
             reading[f"sheet {page.title!r}"] = "the transitions"
         return Found(table, reading, [other for other in pages if other is not page], layout is TRANSITIONS)
     return _from_matrices(pages, choices, terminal, normalize)
 
 
-def _renamed(table: Sheet) -> dict[str, str]:
-    pairs = [
-        f"{heading!r} is the {part}" for part, heading in table.headings.items() if heading.lower() != part
-    ]
-    return {"headings": ", ".join(pairs).replace("''", "the column with no heading")} if pairs else {}
+def _key_columns(table: Sheet, layout: Layout) -> str:
+    """The columns that play a part in a layout, each with its heading if that is another word."""
+    parts = [part for part in (*layout.required, *layout.optional) if part in table.columns]
+    headings = {part: text for part, text in table.headings.items() if text.lower() != part}
+    words = {part: f" (headed {text!r})" if text else " (no heading)" for part, text in headings.items()}
+    return ", ".join(part + words.get(part, "") for part in parts)
 
 
 def _from_matrices(pages: list[Page], choices: Choices, terminal: Iterable[Any], normalize: bool) -> Found:
@@ -73,10 +78,12 @@ def _from_matrices(pages: list[Page], choices: Choices, terminal: Iterable[Any],
     with_actions = [page for page, matrix in matrices.items() if "action" in matrix.sheet.columns]
     if with_actions and len(matrices) > 1:
         raise several_fit(list(matrices), "a matrix", can_choose=True)
-    for page in pages:
+    states, first = shared_states(list(matrices.values()), terminal), next(iter(matrices))
+    for page in (page for page in pages if page not in sheets):
         if page.hidden and page.header(MATRIX):
             warnings.warn(f"{page.name} is hidden, so its matrix is not read as an action.", stacklevel=1)
-    states, first = shared_states(list(matrices.values()), terminal), next(iter(matrices))
+        elif not (page.hidden or with_actions or QUANTITY.search(page.title)):
+            refuse_lost_matrix(page, states)
     reading = {"layout": "one matrix a sheet, and the sheet names the action"}
     tables, origins, count = [], [], 0
     for page, matrix in matrices.items():
@@ -87,7 +94,8 @@ def _from_matrices(pages: list[Page], choices: Choices, terminal: Iterable[Any],
         count += len(matrix.state)
         if with_actions or not page.file:
             chain = "" if with_actions else "; no action column, so a Markov chain"
-            reading = {"layout": f"a matrix of {words}{chain}"} | _renamed(table)
+            reading = {"layout": f"a matrix of {words}{chain}"}
+            reading["key columns"] = _key_columns(matrix.sheet, MATRIX)
         if page.file:
             reading[f"sheet {page.title!r}"] = "the matrix" if with_actions else f"an action: {words}"
     marks = {matrix.numerals.mark for matrix in matrices.values()} - {None}
@@ -103,7 +111,11 @@ def _from_matrices(pages: list[Page], choices: Choices, terminal: Iterable[Any],
 
 def _of_probabilities(matrices: dict[Page, Matrix]) -> dict[Page, Matrix]:
     """Without the square sheets that hold costs: by next state, or by actions numbered like the states."""
-    sure = {page: matrix for page, matrix in matrices.items() if matrix.has_probabilities}
+    sure = {
+        p: m
+        for p, m in matrices.items()
+        if m.has_probabilities and not _BARE_QUANTITY.fullmatch(key(p.title))
+    }
     titles = Labels(page.title for page in matrices)
     for page, matrix in matrices.items():
         headings = list(matrix.numerals.values)
@@ -111,7 +123,7 @@ def _of_probabilities(matrices: dict[Page, Matrix]) -> dict[Page, Matrix]:
         if page not in sure and sure and not is_data:
             raise ModelError(
                 f"{page.name} is a matrix, but unlike the others none of its rows sums to 1. If it is an "
-                "action, "
-                'mend it. If it holds data by next state, put a word such as "cost" or "reward" in its name.'
+                'action, mend it. If it holds data by next state, put a word such as "cost" or "reward" in '
+                "its name."
             )
     return sure or {p: m for p, m in matrices.items() if not QUANTITY.search(p.title)} or matrices

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -23,21 +24,23 @@ from .choices import TIME_WORDS
 from .headings import Layout, filled, heading_of, key, playing
 from .naming import read_labels
 from .numerals import Numerals, is_text
-from .page import Grid
+from .page import Grid, Page
 from .sums import NEAR_ONE
 
 QUANTITY = re.compile("cost|reward|qaly|utilit|price|profit|payoff", re.IGNORECASE)
 """Words in the name of a column or a sheet that show that it holds no probabilities."""
 
 _MOST_ROWS_ABOVE, _MOST_COLUMNS_BEFORE = 40, 8  # how far from the top left the corner is looked for
+_MOST_NAMED = 6  # headings that fit on a line
 _TOTAL = re.compile(r"(row|col|column|grand)?(totals?|sums?|check|checksum|sumcheck|σ)")
 _PREFIX = re.compile(r"^(to|next|prob|p|x)")  # as in "to worn", "p_worn", and R's X1 for 1
 _DASHES = ("-", "–", "—", "−", ".")  # how printed tables show a 0
 
 
 def _folded(cell: Any) -> str:
-    """A label without its case and spacing, and 1.0 as 1."""
-    return re.sub(r"[\s_]+|(?<=\d)[.,]0+$", "", (heading_of(cell) or "").casefold())
+    """A label without its case, its spacing or its form in Unicode, and 1.0 as 1."""
+    text = unicodedata.normalize("NFKC", heading_of(cell) or "")
+    return re.sub(r"[\s_]+|(?<=\d)[.,]0+$", "", text.casefold())
 
 
 def _spellings(heading: Any) -> tuple[str, str]:
@@ -123,7 +126,7 @@ class Matrix:
         """Read a sheet, without a row of totals."""
         items, codes = sheet.columns["state"].distinct()
         totals = np.array([is_total(item) for item in items])[codes]
-        if totals.any() and not _leads_to_total(sheet, totals, decimal):
+        if totals.any() and not _is_state(sheet, totals, decimal):
             sheet = sheet.take(np.flatnonzero(~totals))
         others = [name for name in sheet.columns if name not in (*MATRIX.required, *MATRIX.optional)]
         sheet = replace(sheet, columns=sheet.columns | {n: _without_dashes(sheet.columns[n]) for n in others})
@@ -155,14 +158,43 @@ def is_total(label: Any) -> bool:
     return bool(_TOTAL.fullmatch(key(label)))
 
 
-def _leads_to_total(sheet: Sheet, totals: np.ndarray, decimal: str | None) -> bool:
-    """Whether "Total" or "Check" is a state after all: it has a column, which is not the rows' sums."""
+def _is_state(sheet: Sheet, totals: np.ndarray, decimal: str | None) -> bool:
+    """Whether the rows called "Total" or "Check" are those of a state after all.
+
+    They are if they have an action, if their probabilities sum to 1, or if other states lead to them.
+    """
+    if "action" in sheet.columns:
+        return not sheet.columns["action"].blank()[totals].any()
     label = _folded(sheet.columns["state"].at(int(np.argmax(totals))))
-    names = [name for name in sheet.columns if _folded(name) == label]
-    values = Numerals(sheet, names, decimal).values[names[0]] if names else np.ones(len(totals))
-    return isinstance(values, Coded) or bool(
-        ((values[~totals] < 1 - NEAR_ONE) & (values[~totals] != 0)).any() or (values[totals] == 1).all()
-    )
+    states = set(map(_folded, sheet.columns["state"].distinct()[0]))
+    names = [name for name in sheet.columns if name != "state" and _folded(name) in states]
+    columns = {_folded(name): v for name, v in Numerals(sheet, names, decimal).values.items()}
+    numbers = {name: v for name, v in columns.items() if isinstance(v, np.ndarray)}
+    if label in columns and label not in numbers:
+        return True
+    into = numbers.get(label, np.zeros(len(totals)))[~totals]
+    sums = np.nansum([np.zeros(len(totals)), *numbers.values()], axis=0)[totals]
+    return bool(((into > 0) & (into < 1 - NEAR_ONE)).any() or np.allclose(sums, 1, 0, NEAR_ONE))
+
+
+def refuse_lost_matrix(page: Page, states: Labels) -> None:
+    """Refuse a sheet that was meant as a matrix, so that no action is dropped for a slip in its labels."""
+    rows = [row for row in page.head() if filled(row)]
+    for at, header in enumerate(rows[:_MOST_ROWS_ABOVE]):
+        named = placed(header, states)
+        columns = [k for k, cell in enumerate(header) if cell in named]
+        if 2 * len(named) <= max(len(states), 2) and len(named) < len(states):
+            continue
+        sums = [sum(row[k] for k in columns if type(row[k]) in (int, float)) for row in rows[at + 1 :]]
+        whole = sum(abs(total - 1) <= NEAR_ONE for total in sums)
+        # One such row is a start distribution, and more than there are states are a cohort's trace.
+        is_timed = playing("time", header) or TIME_WORDS & set(map(key, header))
+        if not is_timed and (not sums or 1 < whole <= len(states)):
+            raise ModelError(
+                f"{page.name} has the states across its header, and not down its first column. If it is an "
+                "action, give it a row for each state, labelled as in the other sheets. If not, hide it."
+            )
+        return
 
 
 def _refuse_second_header(sheet: Sheet, names: list[str]) -> None:
@@ -230,6 +262,7 @@ def unfolded(matrix: Matrix, states: Labels, action: str, normalize: bool) -> tu
     columns["next_state"] = Factored(list(targets.values()), column)
     columns["probability"] = _probabilities(sheet, list(targets), block[row, column], row, column)
     words = f"{counted(int(live.sum()), 'row')} by {counted(len(targets), 'next state')}"
+    words += f" ({', '.join(list(targets)[:_MOST_NAMED])}{', ...' * (len(targets) > _MOST_NAMED)})"
     empty = (states[own[matrix.states[x]]] for x in matrix.state[~live])
     if lacking := [repr(label) for label in empty if label in targets.values()]:
         words += f"; not available in {', '.join(lacking)}, where the row is empty"

@@ -17,7 +17,7 @@ from .formula_cells import is_rest, without_formulas
 from .layouts import Found
 from .naming import read_labels
 from .numerals import Numerals
-from .sums import combined, split_message, splitting
+from .sums import combined, split_message, splitting, twin_labels
 
 _LABELLED = ("state", "action", "next_state")
 
@@ -42,15 +42,17 @@ class Transitions:
 
     @contextmanager
     def explaining_sums(self, normalize: bool) -> Iterator[None]:
-        """Where the model is built: name a column of scenarios, which rescaling would average over."""
+        """Where the model is built: name what spoils the sums, where rescaling would only hide it."""
         if normalize and (name := self.splitting_column(self.rows.columns)):
             message = split_message(self.rows, name, self.has_actions)
             warnings.warn(f"{message} As it is, `normalize` averages over them.", stacklevel=1)
         try:
             yield
-        except ModelError:
+        except ModelError as error:
             if not normalize and (name := self.splitting_column(self.rows.columns)):
                 raise ModelError(split_message(self.rows, name, self.has_actions)) from None
+            if twins := twin_labels(self.rows):
+                raise ModelError(twins, *error.defects) from None
             raise
 
 

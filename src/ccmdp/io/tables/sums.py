@@ -1,7 +1,9 @@
-"""Which column, if any, splits the rows of a state and action into groups that each sum to 1."""
+"""Why probabilities do not sum to 1: a column of times or scenarios, or a mistyped label."""
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -70,3 +72,17 @@ def split_message(rows: Rows, name: str, has_actions: bool) -> str:
         f"{rows.source}: the probabilities sum to 1 within each value of the column {name!r}, and to more "
         f"across them. {' '.join(mends)}"
     )
+
+
+def twin_labels(rows: Rows) -> str | None:
+    """What to say of two labels that differ only in case, spacing, width or a full stop, if there are any."""
+    for what, labels in (("state", rows.states), ("action", rows.actions)):
+        seen: dict[str, str] = {}
+        for label in () if labels.whole else (label for label in labels if isinstance(label, str)):
+            folded = re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", label).casefold())
+            if seen.setdefault(folded, label) != label:
+                return (
+                    f"{rows.source}: {seen[folded]!r} and {label!r} are read as two {what}s. If they are "
+                    "one, spell them alike."
+                )
+    return None
