@@ -7,7 +7,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: help demo test test-install test-lowest soundness lint bench clean
 
 help:
-	@echo "make demo          install ccmdp, and solve the lock-down problem with a chance limit"
+	@echo "make demo          install ccmdp, and solve the lock-down problem with a chance constraint"
 	@echo "make test          install every extra and tool, and run the tests"
 	@echo "make test-install  run the package as installed from a wheel and from a git URL"
 	@echo "make test-lowest   run some tests on the lowest declared version of each dependency"

@@ -25,18 +25,30 @@ INTERNAL = {"indexed", "kind"}  # the model's interface to the rest of the packa
 
 
 def run(words):
+    """Whether a command could be run. If it could, it must succeed."""
     problem = Path(words[1]) if len(words) > 1 and words[0] != "example" else Path()
-    if problem.exists() or problem.parent.name == "examples":
-        result = CliRunner().invoke(main, words, catch_exceptions=False)
-        assert result.exit_code in (0, 3), f"{words}\n{result.output}"
+    if not (problem.exists() or problem.parent.name == "examples"):
+        return False
+    result = CliRunner().invoke(main, words, catch_exceptions=False)
+    assert result.exit_code in (0, 3), f"{words}\n{result.output}"
+    return True
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def commands(language, code):
+    shell = code.replace("\\\n", "") if language in ("sh", "bash", "console") else ""
+    return re.findall(r"^(?:\$ )?(?:\.venv/bin/)?ccmdp (.*)", shell, re.MULTILINE)
+
+
+def has_code(page):
+    return any(block[0] == "python" or commands(*block) for block in BLOCK.findall(page.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    text, names, ran = page.read_text("utf-8"), {"__name__": "__main__"}, 0
     for block in BLOCK.finditer(text):
         language, code = block.groups()
         if language == "python":
@@ -46,22 +58,25 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
                 "\n", 0, block.start(2)
             )  # so that a traceback points at the page
             exec(compile(lines_before + code, page, "exec"), names)
-        elif language in ("sh", "bash", "console"):
-            for command in re.findall(r"^(?:\$ )?(?:\.venv/bin/)?ccmdp (.*)", code.replace("\\\n", ""), re.M):
-                run(shlex.split(command, comments=True))
+            ran += 1
+        ran += sum(run(shlex.split(command, comments=True)) for command in commands(language, code))
     plt.close("all")
+    assert ran
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text("utf-8"))
-    ):
+def test_links_lead_somewhere():
+    link = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
+    links = [
+        (page, *found) for page in PAGES for found in link.findall(BLOCK.sub("", page.read_text("utf-8")))
+    ]
+    assert links
+    for page, target, anchor in links:
         path = page.parent / target if target else page
-        assert path.exists(), target
+        assert path.exists(), f"{page.name}: {target}"
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+            anchors = [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+            assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 def public():

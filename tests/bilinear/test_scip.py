@@ -24,10 +24,10 @@ def spread(horizon):
     return ccmdp.read_problem(CASES / "spread.toml").with_values(horizon=horizon, alive=0.7)
 
 
-def searched(problem):
-    search = ScipSolver(program(problem, "compact"), None)
-    search.solve(Run(), 2.0, lambda _: False, lambda: None)
-    return search
+def run_alone(problem):
+    scip = ScipSolver(program(problem, "compact"), None)
+    scip.solve(Run(), 2.0, lambda _: False, lambda: None)
+    return scip
 
 
 def badly_scaled(seed):
@@ -75,9 +75,9 @@ def test_with_no_start_it_finds_a_policy_and_proves_it(seed):
 @pytest.mark.parametrize("seed", [*range(15), 153])  # with presolving on, SCIP calls 153 infeasible
 def test_bad_scaling_never_gives_a_false_claim(seed):
     case, rules = badly_scaled(seed)
-    search = searched(case.problem())
-    assert not search.infeasible
-    assert search.bound is None or case.sign * search.bound <= case.sign * case.values(rules)[0]
+    scip = run_alone(case.problem())
+    assert not scip.infeasible
+    assert case.sign * scip.bound <= case.sign * case.values(rules)[0]
 
 
 def gamble(**statement):
@@ -102,7 +102,7 @@ def test_a_limit_below_the_tolerance_weakens_the_bound_and_is_still_met():
 
 def test_dropped_chances_do_not_prove_infeasibility():
     problem = gamble(minimize="sum(prize)", subject_to="1e12 * final(state) >= 200")
-    assert not searched(problem).infeasible
+    assert not run_alone(problem).infeasible
     assert run_scip(problem, Run(), None).bound <= 2
 
 
@@ -148,7 +148,7 @@ def test_it_can_be_called_from_many_threads_in_turn():
     problem = spread(2)
     for _ in range(70):
         with ThreadPoolExecutor(1) as pool:
-            assert pool.submit(searched, problem).result().bound == pytest.approx(
+            assert pool.submit(run_alone, problem).result().bound == pytest.approx(
                 10 * (1 - 0.7**0.5), rel=1e-4
             )
 

@@ -44,8 +44,6 @@ def test_gradients_equal_finite_differences_of_the_sum_over_paths(seed):
         rate, scale = 1.0, max(abs(c) for c, _ in made.criteria[i])
         if row.log and row.log.coefficient:  # the row is a logarithm of the product, so apply the chain rule
             product = (middle[i] - row.constant) / row.log.coefficient
-            if product < 1e-12:
-                continue
             rate = row.log.coefficient * (product + np.exp(row.log.floor)) / row.log.slope
         else:
             assert readout.values(totals)[i] == pytest.approx(middle[i], abs=1e-11 * scale, rel=1e-11)

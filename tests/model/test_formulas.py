@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from inspection import refusal
 
-from ccmdp import Always, Ever, Final, Problem, Product, Sum, read_table
+from ccmdp import Always, Ever, Final, ModelError, Problem, Product, Sum, read_table
 from ccmdp.model.formulas.syntax import MAX_DEPTH, MAX_LENGTH, parse, unparse
 from ccmdp.model.stage import Level
 
@@ -135,6 +135,9 @@ def test_random_formulas_agree_with_python(text):
     if (expected >= 0).all() or (expected <= 0).all():
         table = tabulated(Product(guarded), k=2)
         assert table.sign * np.exp(table.steps(2)) == pytest.approx(expected)
+    else:
+        with pytest.raises(ModelError, match="sign"):
+            tabulated(Product(guarded), k=2)
 
 
 @pytest.mark.parametrize(

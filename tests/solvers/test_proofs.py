@@ -14,9 +14,15 @@ from ccmdp.solvers.local import multistart as local
 
 def check(made, solution, best):
     sign, slack = -1 if made.maximize else 1, 1e-10 * max(abs(c) for c, _ in made.criteria[0])
-    if best == math.inf:
-        assert solution.policy is None or made.standard(made.vector(solution.policy))[0, 1:].max() < 1e-3
+    if solution.policy is None:
+        assert (solution.status, best) == ("infeasible", math.inf)
         return
+    # The oracle can miss a thin feasible set, so the solver's policy must stand on its own.
+    sizes = [
+        abs(limit) + max(abs(c) for c, _ in parts)
+        for (_, limit), parts in zip(made.limits, made.criteria[1:], strict=True)
+    ]
+    assert (made.standard(made.vector(solution.policy))[0, 1:] <= 1e-9 * np.array(sizes)).all()
     assert solution.status in ("optimal", "feasible")
     assert sign * solution.bound <= best + slack + 1e-10 * abs(best)
     assert solution.value == pytest.approx(made.values(made.vector(solution.policy))[0, 0], abs=slack)
@@ -48,8 +54,7 @@ def test_with_limits_no_search_beats_the_bound(seed):
 @pytest.mark.parametrize("seed", range(3000, 3120))
 def test_the_bound_holds_when_the_local_search_is_no_help(seed, monkeypatch):
     """A bound is cut off at the policy's value, so a good policy would hide a false one."""
-    made, bounds = tiny(seed, limits=seed % 3), []
-    best = made.best_found(np.random.default_rng(seed), polished=1)
+    bounds = []
 
     def only_evaluate(search, rules, multipliers=None):
         point = search.measure(rules.widened())
@@ -60,11 +65,18 @@ def test_the_bound_holds_when_the_local_search_is_no_help(seed, monkeypatch):
 
     monkeypatch.setattr(local, "descend", only_evaluate)
     monkeypatch.setattr(proof, "descend", only_evaluate)
-    solution = ccmdp.solve(made.problem(), gap=1e-7)
-    assert solution.status != "infeasible" or best == math.inf
-    if bounds and best < math.inf:
-        bound = bounds[0].standard.in_user_units(bounds[0].bound) * (-1 if made.maximize else 1)
-        assert bound <= best + 1e-10 * (abs(best) + max(abs(c) for c, _ in made.criteria[0]))
+    # Draw until a problem needs the local search, and the oracle has a feasible policy to test the bound on.
+    for draw in range(seed, 200_000, 1000):
+        bounds.clear()
+        made = tiny(draw, limits=seed % 3)
+        solution = ccmdp.solve(made.problem(), gap=1e-7)
+        if bounds and (best := made.best_found(np.random.default_rng(draw), polished=1)) < math.inf:
+            break
+    else:
+        pytest.fail("no draw reached the local search")
+    bound = bounds[0].standard.in_user_units(bounds[0].bound) * (-1 if made.maximize else 1)
+    assert solution.status != "infeasible"
+    assert -math.inf < bound <= best + 1e-10 * (abs(best) + max(abs(c) for c, _ in made.criteria[0]))
 
 
 @pytest.mark.parametrize("seed", range(6))
