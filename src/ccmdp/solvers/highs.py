@@ -97,7 +97,7 @@ class LinearProgram:
 
     def __init__(self, *, tolerance: float = 1e-9, stop: Callable[[], bool] | None = None) -> None:
         self._highs: Any = highspy.Highs()
-        self._refused = False
+        self._refused, self._limits = False, (math.inf, _NO_ITERATION_LIMIT)
         tolerances = {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
         for name, value in (_OPTIONS | tolerances).items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -161,9 +161,11 @@ class LinearProgram:
         highs = self._highs
         # HiGHS holds its time limit against a clock that runs on from one solve to the next.
         deadline = math.inf if time_limit is None else highs.getRunTime() + max(time_limit, 0.0)
-        highs.setOptionValue("time_limit", deadline)
         pivots = _NO_ITERATION_LIMIT if iteration_limit is None else min(iteration_limit, _NO_ITERATION_LIMIT)
-        highs.setOptionValue("simplex_iteration_limit", int(pivots))
+        if self._limits != (deadline, pivots):  # setting an option is slow beside a tiny solve
+            self._limits = deadline, pivots
+            highs.setOptionValue("time_limit", deadline)
+            highs.setOptionValue("simplex_iteration_limit", int(pivots))
         highs.run()
         status = _STATUSES.get(highs.getModelStatus(), Status.FAILED)
         return Result(status, highs.getObjectiveValue(), highs.getSolution())
@@ -200,11 +202,8 @@ def _by_row(matrix: Matrix) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _vectors(length: int, *given: Any) -> list[np.ndarray]:
-    """Each as `length` doubles. HiGHS reads that many, however long an array is."""
-    vectors = [np.empty(length) for _ in given]
-    for vector, values in zip(vectors, given, strict=True):
-        vector[:] = values
-    return vectors
+    """Each as `length` numbers. HiGHS reads that many, however long an array is."""
+    return [v if getattr(v, "shape", None) == (length,) else np.full(length, v, float) for v in given]
 
 
 def _at(positions: ArrayLike, *given: ArrayLike) -> tuple[Any, ...]:
