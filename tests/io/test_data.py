@@ -138,5 +138,9 @@ def test_a_problem_file_and_flags_name_data_together_and_an_unused_file_is_named
     problem, more = saved(keys, "p.toml"), saved("action,fee\nrun,1\nfix,2", "fees.csv")
     assert solve(read_problem(problem)).value == 6
     assert "no formula uses fees.csv" in command(f"solve '{problem}' --data '{more}'").stderr
+    ages = saved("state,age\n1,0\n2,5", "ages.csv")
+    flags = f"solve '{problem.with_name('table.csv')}' --states '{ages}' --horizon 1 --start 1 --minimize"
+    assert "no formula uses ages.csv, which holds age" in command(f"{flags} 'sum(state)'").stderr
+    assert not command(f"{flags} 'sum(next_state.age)'").stderr
     result = command(f"solve '{problem}' --data '{more}' --minimize 'sum(price * fee * 2)'")
     assert ("12" in result.stdout.split(), result.stderr) == (True, "")

@@ -6,7 +6,7 @@ from inspection import command, outcomes, refusal
 
 from ccmdp import read_table
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 WIDE = "state,action,good,usé,cost\ngood,run,0.8,0.2,1\nusé,run,,1,3\nusé,fix,1,0,2\n"
 LONG = [

@@ -24,7 +24,8 @@ def check(source: ProblemSource) -> None:
     problem = source.description.with_flags(dict(stand_ins[key] for key in lacking)).load()
     unknown = set(lacking) - {"objective"}
     rows = [] if "objective" in lacking else overview.question_rows(problem)
-    rows += [row for row in overview.model_rows(problem.mdp.indexed).items() if row[0] not in unknown]
+    model = {"layout": source.description.format.what} | overview.model_rows(problem.mdp.indexed)
+    rows += [row for row in model.items() if row[0] not in unknown]
     if source.memory:
         rows += overview.memory_rows(with_memory(problem).mdp.indexed)
     notes = [] if unknown else overview.oddities(problem)

@@ -101,7 +101,7 @@ class Description:
         with defects.collecting(self.name):
             problem = Problem(mdp, **goal, subject_to=constraints, parameters=parameters)
         defects.check()
-        self._warn_of_unused_data(problem, formulas)
+        self._warn_of_unused_tables(problem, formulas)
         settled = {"horizon": mdp.horizon, **problem.parameters, **mdp.indexed.values}
         if all(name in settled and settled[name] == value for name, value in settings.items()) and not (
             settings.keys() & constraints.keys()
@@ -109,7 +109,7 @@ class Description:
             return problem
         return problem.with_values(settings)
 
-    def _warn_of_unused_data(self, problem: Problem, formulas: list[str]) -> None:
+    def _warn_of_unused_tables(self, problem: Problem, formulas: list[str]) -> None:
         model = problem.indexed.mdp
         if not problem.indexed.tables:
             return  # a model that is only being checked
@@ -126,9 +126,11 @@ class Description:
             # Of the model's own sheets, only a square one is worth a warning: it may be meant as an action.
             if file in named or "next_state" in table.sizes:
                 columns.setdefault(file if file in named else table.source, []).extend(table.columns)
+        if "states" in self.keys and model.attributes:
+            columns.setdefault(self.keys["states"].name, []).extend(model.attributes)
         for source, own in columns.items():
             if not any(matching(name, own) for name in names):
-                warnings.warn(f"no formula uses {source}, whose columns are {', '.join(own)}.", stacklevel=1)
+                warnings.warn(f"no formula uses {source}, which holds {', '.join(own)}.", stacklevel=1)
 
 
 def _with_constraints(written: Any, more: Iterable[tuple[str | None, str]]) -> dict[str, Any]:
