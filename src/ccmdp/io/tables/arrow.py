@@ -15,6 +15,7 @@ from ...model.errors import ModelError
 from .cells import Cells, Numbers, cleaned, objects
 
 _PROBE = 200  # a cast that will fail nearly always fails in the first cells
+_SHORT = 20_000  # this many cells take less time than starting threads, and a matrix has many such columns
 
 
 class Texts(Cells):
@@ -73,6 +74,8 @@ def _cast(texts: pa.ChunkedArray, dtype: type) -> np.ndarray | None:
             return False
         return dtype is not np.int64 or _spelled_plainly(chunk, part)
 
+    if len(texts) <= _SHORT:
+        return values if fill(texts.combine_chunks(), 0) else None
     if not all(fill(chunk, 0) for chunk in texts[:_PROBE].chunks):
         return None
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
