@@ -28,7 +28,7 @@ _HOMES = {
     "model.policy": ("Policy",),
     "model.problem": ("Problem",),
     "model.solution": ("Evaluation", "Solution"),
-    "model.terms": ("Always", "Entropic", "Ever", "Final", "Product", "Sum"),
+    "model.terms": ("Always", "Each", "Entropic", "Ever", "Final", "Product", "Sum"),
     "report.html": ("write_report",),
     "studies.simulation": ("simulate",),
     "studies.sweeps": ("sweep",),
@@ -40,6 +40,7 @@ __all__ = [
     "Always",
     "Auto",
     "Controller",
+    "Each",
     "Entropic",
     "Evaluation",
     "Ever",
@@ -87,7 +88,7 @@ if _TYPE_CHECKING:
     from .model.policy import Policy
     from .model.problem import Problem
     from .model.solution import Evaluation, Solution
-    from .model.terms import Always, Entropic, Ever, Final, Product, Sum
+    from .model.terms import Always, Each, Entropic, Ever, Final, Product, Sum
     from .reductions.memory.problem import with_memory
     from .report.html import write_report
     from .studies.controller import Controller

@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from .engine.evaluation import evaluate_rules
 from .model.errors import ModelError, suggestion
 from .model.numbers import check_count, number
+from .solvers.auto import solve_problem
 
 if TYPE_CHECKING:
     from .engine.recursion import Recursion
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Method(ABC):
-    """A way to find a policy and a bound. The hook imports its solver, so an unused one costs nothing."""
+    """A way to find a policy and a bound. A hook imports a solver that few runs need only when it is used."""
 
     name: ClassVar[str]
 
@@ -43,8 +45,6 @@ class Auto(Method):
     name: ClassVar[str] = "auto"
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
-        from .solvers.auto import solve_problem
-
         return solve_problem(problem, run, recursion, prove=True)
 
 
@@ -69,8 +69,6 @@ class Local(Method):
             check_count(self.starts, "starts")
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
-        from .solvers.auto import solve_problem
-
         return solve_problem(problem, run, recursion, prove=False, starts=self.starts)
 
 
@@ -106,7 +104,8 @@ class Restarts(Method):
             raise ModelError(f"step must be 'linearized' or 'alternating'; it is {self.step!r}.")
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
-        from .bilinear._restarts import run_restarts
+        with run.loading():
+            from .bilinear._restarts import run_restarts
 
         seed = run.seed if self.seed is None else self.seed
         return run_restarts(
@@ -134,11 +133,11 @@ class Scip(Method):
     name: ClassVar[str] = "scip"
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
-        from .bilinear._scip import run_scip
-        from .bilinear._scip_model import require_scip
-        from .engine.evaluation import evaluate_rules
+        with run.loading():
+            from .bilinear._scip import run_scip
+            from .bilinear._scip_model import require_scip
 
-        require_scip()
+            require_scip()
         start = Local()._find(problem, run, recursion).rules
         feasible = start and evaluate_rules(problem, start, recursion).feasible
         return run_scip(problem, run, start if feasible else None)

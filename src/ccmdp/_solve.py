@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 
 from ._methods import Method, as_method, find
-from .engine.evaluation import evaluate_rules
+from .engine.evaluation import as_one, evaluate_rules
+from .engine.goals import by_name, goals_of
 from .engine.kernels.events import watching_compiler
 from .engine.recursion import Recursion
+from .engine.tolerances import CONTRADICTED_AMOUNT, CONTRADICTED_SHARE
 from .model.arguments import as_policy, as_problem
 from .model.errors import ModelError
 from .model.frozen import FrozenMap
@@ -21,7 +24,8 @@ from .model.problem import Problem
 from .model.services import service
 from .model.solution import ConstraintValue, Evaluation, Progress, Solution, Status, relative_gap
 from .reductions.memory.lifting import rules_for
-from .solvers.run import Found, Run
+from .solvers.run import Found, Prices, Run
+from .solvers.vacuous import vacuous_constraints
 
 
 def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
@@ -59,7 +63,7 @@ def solve(
         problem: The problem to solve.
         method: "auto", "local", "restarts" or "scip", or an object that holds that method's options.
         gap: The relative gap between the value and the bound at which a policy counts as optimal.
-        time_limit: Seconds, not counting a first run's compiling. With none, the solve ends after a
+        time_limit: Seconds, not counting compiling and loading code. With none, the solve ends after a
             fixed amount of work, so that the same seed gives the same answer.
         seed: The seed of the random starting policies.
         warm_start: A policy to begin from, or a solution. A solution with no policy is passed over.
@@ -91,7 +95,11 @@ def solve(
         recursion = Recursion(problem.mdp.indexed)
         found = find(method, problem, run, recursion)
         evaluation = None if found.rules is None else evaluate_rules(problem, found.rules, recursion)
-        return _solution(problem, method, run, found, evaluation)
+        solution = _solution(problem, method, run, found, evaluation)
+        priced = {name for name, result in solution.constraints.items() if result.shadow_price}
+        for message in vacuous_constraints(problem, recursion, priced, run):
+            warnings.warn(message, stacklevel=2)
+        return solution
 
 
 def _solution(
@@ -100,19 +108,18 @@ def _solution(
     """The one last step of every method. Only the evaluation of the rules says what they are worth."""
     status: Status = "infeasible" if found.infeasible else "unknown"
     value, bound, gap, policy = None, found.bound, None, None
-    limits = {
-        name: ConstraintValue(None, limit.sense, limit.limit, None)
-        for name, limit in problem.subject_to.items()
-    }
     if found.rules is not None and evaluation is not None and evaluation.feasible:
         value, policy = evaluation.value, policy_on(problem.mdp.indexed, found.rules)
-        bound = _checked_bound(problem, found, value)
+        bound = _checked_bound(problem, found, evaluation)
         gap = None if bound is None else relative_gap(value, bound)
         status = "optimal" if gap is not None and gap <= run.gap else "feasible"
-        prices = found.shadow_prices
-        limits = {
-            name: replace(item, shadow_price=prices.get(name))
-            for name, item in evaluation.constraints.items()
+        constraints = {
+            name: _priced(name, it, found.shadow_prices) for name, it in evaluation.constraints.items()
+        }
+    else:
+        constraints = {
+            name: as_one([ConstraintValue(None, it.sense, it.limit, None, time=it.epoch) for it in goals])
+            for name, goals in by_name(goals_of(problem)[1:]).items()
         }
     run.report("done", value, bound)
     return Solution(
@@ -121,7 +128,7 @@ def _solution(
         bound=bound,
         gap=gap,
         policy=policy,
-        constraints=FrozenMap(limits),
+        constraints=FrozenMap(constraints),
         method=method.name,
         seconds=run.seconds,
         terms=evaluation.terms if evaluation and policy else (),
@@ -131,26 +138,31 @@ def _solution(
     )
 
 
-def _checked_bound(problem: Problem, found: Found, value: float) -> float | None:
+def _priced(name: str, result: ConstraintValue, prices: Prices) -> ConstraintValue:
+    by_time = result.by_time and tuple(
+        replace(it, shadow_price=prices.get((name, it.time))) for it in result.by_time
+    )
+    return replace(result, shadow_price=prices.get((name, None)), by_time=by_time)
+
+
+def _checked_bound(problem: Problem, found: Found, evaluation: Evaluation) -> float | None:
     """The method's bound, unless the evaluation of its own policy contradicts it."""
+    value = evaluation.value
     if found.bound is None:
         return value if found.exact else None
-    # A policy may pass a limit within its tolerance, and so beat a true bound by a hair.
-    limits = problem.subject_to
-    hair = (
-        1e-6 * abs(value)
-        + 1e-9
-        + sum(abs(2e-9 * p * limits[name].limit) for name, p in found.shadow_prices.items())
+    gross = abs(problem.indexed.objective.constant) + sum(
+        abs(it.coefficient * it.value) for it in evaluation.terms
     )
-    room = value - found.bound if problem.sense == "minimize" else found.bound - value
-    if room < -hair:
+    tolerance = CONTRADICTED_SHARE * gross + CONTRADICTED_AMOUNT
+    distance = value - found.bound if problem.sense == "minimize" else found.bound - value
+    if distance < -tolerance:
         return None
-    return value if room < 0 or (found.exact and room <= hair) else found.bound
+    return value if distance < 0 or (found.exact and distance <= tolerance) else found.bound
 
 
 @contextmanager
 def _catching_interrupts(run: Run) -> Iterator[None]:
-    """The first Ctrl-C ends the search in good order. A second one is raised as usual."""
+    """The first Ctrl-C ends the solve in good order. A second one is raised as usual."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
@@ -176,6 +188,6 @@ def _excusing_compiler(run: Run) -> AbstractContextManager[None]:
             run.listener(Progress(run.seconds, "compiling", None, None))
 
     def excuse(seconds: float) -> None:
-        run.compiling += seconds
+        run.excused += seconds
 
     return watching_compiler(announce, excuse)

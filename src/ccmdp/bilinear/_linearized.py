@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..engine.evaluation import LIMIT_TOLERANCE
+from ..engine.tolerances import LIMIT_TOLERANCE
 from ..solvers.highs import basis_of
 from ..solvers.run import Run
 from ._iterates import Iterates

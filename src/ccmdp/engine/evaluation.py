@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
@@ -14,38 +14,31 @@ from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.solution import ConstraintValue, Evaluation, TermValue
 from ..model.tabulate import Tabulated
-from ..model.terms import Constraint, Expectation
+from ..model.terms import Expectation
+from .goals import Goal, Parts, by_name, goals_of
 from .layers import SumLayer
+from .occupancy import means_by_epoch
 from .recursion import Recursion
-
-LIMIT_TOLERANCE = 1e-9
-"""A limit holds if it is passed by no more than this share of its size."""
-
-ROUNDING = 1e-13
-"""... or by this share of the amounts that were added up, which matters where the limit is 0."""
-
-LARGEST_LOG = math.log(np.finfo(float).max)
+from .tolerances import LARGEST_LOG, NEAR_ONE, rounding_share
 
 
 def evaluate_rules(problem: Problem, rules: Rules, recursion: Recursion | None = None) -> Evaluation:
     """The objective and each constraint under some rules."""
-    indexed = problem.indexed
-    evaluator = _Evaluator(rules, recursion or Recursion(indexed.mdp))
+    objective = problem.indexed.objective
+    evaluator = Evaluator(rules, recursion or Recursion(problem.mdp.indexed))
+    groups = by_name(goals_of(problem)[1:])
     return Evaluation(
-        evaluator.criterion(indexed.objective),
-        FrozenMap(
-            {
-                name: evaluator.limit(indexed.constraints[name], limit)
-                for name, limit in problem.subject_to.items()
-            }
-        ),
-        tuple(TermValue(str(table.term), c, evaluator.term(table)) for c, table in indexed.objective.parts),
+        evaluator.criterion(objective),
+        FrozenMap({name: as_one([*map(evaluator.constraint, goals)]) for name, goals in groups.items()}),
+        tuple(TermValue(str(table.term), c, evaluator.term(table)) for c, table in objective.parts),
     )
 
 
-def criterion_value(criterion: Combination, rules: Rules, recursion: Recursion) -> float:
-    """One criterion under some rules."""
-    return _Evaluator(rules, recursion).criterion(criterion)
+def as_one(results: Sequence[ConstraintValue]) -> ConstraintValue:
+    """A constraint's result, given that of each of its goals. It shows the epoch with the least slack."""
+    if results[0].time is None:
+        return results[0]
+    return replace(min(results, key=lambda result: result.slack or 0.0), by_time=tuple(results))
 
 
 def term_value(recursion: Recursion, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
@@ -81,38 +74,54 @@ def too_large(table: Tabulated) -> ModelError:
     )
 
 
-class _Evaluator:
+class Evaluator:
+    """Values under one set of rules. Each term is computed once."""
+
     def __init__(self, rules: Rules, recursion: Recursion) -> None:
         self.rules, self.recursion = rules, recursion
-        self.values: dict[Tabulated, float] = {}
+        self._values: dict[Tabulated, Any] = {}
 
-    def term(self, table: Tabulated) -> float:
-        if table not in self.values:
-            self.values[table] = term_value(self.recursion, table, self.rules)[0]
-        if not math.isfinite(self.values[table]):
+    def term(self, table: Tabulated, epoch: int | None = None) -> float:
+        """One term. An `each` term is taken at an epoch."""
+        value = self._computed(table, epoch)
+        if not math.isfinite(value):
             raise too_large(table)
-        return self.values[table]
+        if 1 - value < NEAR_ONE and table.kind.is_probability:
+            return 1 - self._computed(table.complement, epoch)
+        return value
 
-    def criterion(self, criterion: Combination) -> float:
-        parts = [criterion.constant, *(c * self.term(table) for c, table in criterion.parts)]
-        if not math.isfinite(sum(map(abs, parts))):
+    def criterion(self, criterion: Combination, epoch: int | None = None) -> float:
+        """A criterion as it was written."""
+        return self._total(criterion, criterion.constant, criterion.parts, epoch)
+
+    def constraint(self, goal: Goal) -> ConstraintValue:
+        """A constraint's value, and whether it holds by the rule in `goals`."""
+        excess = goal.direction * self._total(goal.criterion, goal.offset, goal.parts, goal.epoch)
+        share = rounding_share(self.recursion.sizes.horizon)
+        met = excess <= goal.tolerance or excess <= goal.tolerance + share * self.gross(goal)
+        slack = max(-excess, 0.0) + 0.0 if met else -excess
+        value = self.criterion(goal.criterion, goal.epoch)
+        return ConstraintValue(value, goal.sense, goal.limit, slack, None, met, goal.epoch)
+
+    def _computed(self, table: Tabulated, epoch: int | None) -> float:
+        timed = table.kind.expectation is Expectation.EACH_EPOCH
+        if table not in self._values:
+            self._values[table] = (
+                means_by_epoch(self.recursion, table, self.rules)
+                if timed
+                else term_value(self.recursion, table, self.rules)[0]
+            )
+        return float(self._values[table][epoch]) if timed else self._values[table]
+
+    def _total(self, criterion: Combination, constant: float, parts: Parts, epoch: int | None) -> float:
+        amounts = [constant, *(c * self.term(table, epoch) for c, table in parts)]
+        if not math.isfinite(sum(map(abs, amounts))):
             raise ModelError(f"{criterion.criterion} exceeds a double. Use smaller coefficients.")
-        return math.fsum(parts) + 0.0
+        return math.fsum(amounts) + 0.0
 
-    def limit(self, criterion: Combination, limit: Constraint) -> ConstraintValue:
-        value = self.criterion(criterion)
-        slack = limit.limit - value if limit.sense == "<=" else value - limit.limit
-        met = -slack <= LIMIT_TOLERANCE * abs(limit.limit) or -slack <= self._rounding(criterion)
-        return ConstraintValue(value, limit.sense, limit.limit, max(slack, 0.0) if met else slack, None, met)
-
-    def _rounding(self, criterion: Combination) -> float:
-        """What rounding can add to a criterion whose addends cancel."""
-        gross = abs(criterion.constant)
-        for coefficient, table in criterion.parts:
-            size = abs(self.term(table))
-            if table.additive:
-                final = None if table.final is None else np.abs(table.final)
-                unsigned = replace(table, tables=tuple(map(np.abs, table.tables)), final=final)
-                size = term_value(self.recursion, unsigned, self.rules)[0]
-            gross += abs(coefficient) * size
-        return ROUNDING * gross
+    def gross(self, goal: Goal) -> float:
+        """A goal's gross amount. An entropic term has none, since its allowance is in the tolerance."""
+        parts = (
+            (c, table) for c, table in goal.parts if table.kind.expectation is not Expectation.LOG_PRODUCT
+        )
+        return sum(abs(c * self.term(table.unsigned, goal.epoch)) for c, table in parts)

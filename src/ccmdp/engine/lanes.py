@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..model.stage import Level
 from .graph import by_epoch
 from .kernels.lanes import FACTOR_OFFSET, FACTOR_SCALE, LANE_STARTS, REWARD_SCALE, Lanes
 from .kernels.simd import aligned, padded
-from .layers import Factors, Form, SumLayer
+from .layers import Factors, Form, SharedLayer, SumLayer
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,28 @@ class ProductLayer:
         return np.exp(factors.table.weights[t] * factors.logs(t, factors.level) - self.shifts[t])
 
 
-Layer = SumLayer | ProductLayer
+Layer = SumLayer | SharedLayer | ProductLayer
+
+_ONE_QUAD = 4  # lanes; so few cost no more than one
+
+
+def packed(mdp: IndexedMDP, layers: Sequence[Layer]) -> list[Layer]:
+    """The layers, with sums that count at different epochs joined. Each goes into the first lane it fits."""
+    if len(layers) <= _ONE_QUAD:
+        return list(layers)
+    lanes: list[list[Any]] = []
+    taken: list[int] = []  # each lane's epochs, as bits
+    for layer in layers:
+        support = layer.support if isinstance(layer, SumLayer) else -1
+        if support.bit_count() >= mdp.horizon > 1:  # it has no room to share
+            support = -1
+        k = next((k for k, bits in enumerate(taken) if min(bits, support) >= 0 == bits & support), len(lanes))
+        if k == len(lanes):
+            lanes.append([])
+            taken.append(0)
+        lanes[k].append(layer)
+        taken[k] |= support
+    return [SharedLayer(mdp, members) if len(members) > 1 else members[0] for members in lanes]
 
 
 def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[int]]:
@@ -50,8 +72,8 @@ def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[i
         aligned(len(mdp.states), width + padded(len(logged))),
     )
     for lane, layer in enumerate(linear):
-        if isinstance(layer, SumLayer):
-            affine[:, REWARD_SCALE, lane], affine[:, FACTOR_OFFSET, lane] = layer.weights, 1
+        if not isinstance(layer, ProductLayer):
+            affine[:, REWARD_SCALE, lane], affine[:, FACTOR_OFFSET, lane] = layer.scales, 1
             final[:, lane] = layer.final()
         elif layer.form is Form.SCALED:
             affine[:, FACTOR_SCALE, lane], final[:, lane] = 1, np.exp(layer.factors.final())
@@ -73,7 +95,7 @@ def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[i
 def _keys(layers: Sequence[Layer]) -> list[np.ndarray]:
     """The arrays that tell apart the epochs at which these layers have different data."""
     lists = (
-        layer.keys if isinstance(layer, SumLayer) else [layer.factors.table.table_of] for layer in layers
+        [layer.factors.table.table_of] if isinstance(layer, ProductLayer) else layer.keys for layer in layers
     )
     return [key for keys in lists for key in keys]
 
@@ -85,7 +107,7 @@ def _pair_data(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np
         stage = mdp.stage(t)
         data = aligned(len(stage.action), padded(len(layers)))
         for lane, layer in enumerate(layers):
-            if isinstance(layer, SumLayer):
+            if not isinstance(layer, ProductLayer):
                 data[:, lane] = layer.rewards(t)
             elif layer.form is Form.FIRST_ENTRY:
                 data[:, lane] = stage.expected(1 - layer.scaled(t), layer.factors.level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
@@ -13,19 +13,34 @@ from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Level
 from ..model.tabulate import Tabulated
 
+_OUTGROWING_LOG = 100  # a smaller product, times a probability that underflows, is still below 1e-260
+
 
 @dataclass(frozen=True, eq=False)
 class SumLayer:
-    """Σ coefficient · term, over additive terms with the same weights:  V = weights[t] · r + Σ p V'."""
+    """Σ coefficient · term, over additive terms with the same weights:  V = scales[t] · r + Σ p V'.
+
+    With an `epoch`, only that one counts. Epoch T is the final value.
+    """
 
     mdp: IndexedMDP
     parts: Sequence[tuple[float, Tabulated]]
     weights: np.ndarray
+    epoch: int | None = None
 
     @property
     def keys(self) -> list[np.ndarray]:
         """Epochs that agree on these, and on the stage, have the same data."""
         return [table.table_of for _, table in self.parts]
+
+    @property
+    def scales(self) -> np.ndarray:
+        """(T,): the weight of each epoch."""
+        return (
+            self.weights
+            if self.epoch is None
+            else self.weights * (np.arange(len(self.weights)) == self.epoch)
+        )
 
     def rewards(self, t: int) -> np.ndarray:
         """r of each pair, before the epoch's weight."""
@@ -37,26 +52,105 @@ class SumLayer:
 
     def final(self) -> np.ndarray:
         """V_T."""
-        finals = (c * table.final for c, table in self.parts if table.final is not None)
+        parts = self.parts if self.epoch in (None, self.mdp.horizon) else ()
+        finals = (c * table.final for c, table in parts if table.final is not None)
         return sum(finals, np.zeros(len(self.mdp.states)))
+
+    @cached_property
+    def support(self) -> int:
+        """The epochs at which it can add something, as the bits of an integer."""
+        if self.epoch is not None:
+            return 1 << self.epoch
+        adds = np.zeros(len(self.weights), np.bool_)
+        for _, table in self.parts:
+            adds |= table.ranges[table.table_of].any(axis=1)
+        bits = np.append(adds & (self.weights != 0), self.final().any())
+        return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+    @property
+    def sign(self) -> float:
+        """The sign that all its addends share, or 0 if they can cancel."""
+        ends = [c * end for c, table in self.parts for end in table.extent]
+        return 1.0 if min(ends, default=0) >= 0 else -1.0 if max(ends) <= 0 else 0.0
+
+    @property
+    def largest_gross(self) -> float:
+        """No policy's total of the addends' sizes is larger than this."""
+        weights = self.weights if self.epoch is None else self.weights[self.epoch :][:1]
+        return (float(weights.sum()) + 1) * sum(abs(c) * max(map(abs, it.extent)) for c, it in self.parts)
+
+    @cached_property
+    def unsigned(self) -> SumLayer:
+        """The total of the addends' sizes."""
+        parts = [(abs(c) if table.extent[1] > 0 else -abs(c), table.unsigned) for c, table in self.parts]
+        return replace(self, parts=parts)
+
+    def lowered(self, share: float) -> SumLayer:
+        """The same sum with every addend lowered by a share of its size."""
+        if sign := self.sign:
+            return replace(self, parts=[(c * (1 - sign * share), table) for c, table in self.parts])
+        return replace(self, parts=[*self.parts, *((-share * c, table) for c, table in self.unsigned.parts)])
 
 
 def sum_layers(mdp: IndexedMDP, parts: Sequence[tuple[float, Tabulated]]) -> list[SumLayer]:
     """One layer for each sequence of weights among some additive terms."""
-    merged: dict[Tabulated, float] = {}  # first, so that a term that cancels takes no digits from the rest
-    for coefficient, table in parts:
-        merged[table] = merged.get(table, 0.0) + coefficient
     groups: dict[bytes, list[tuple[float, Tabulated]]] = {}
-    for table, coefficient in merged.items():
+    for coefficient, table in parts:
         groups.setdefault(table.weights.tobytes(), []).append((coefficient, table))
     return [SumLayer(mdp, group, group[0][1].weights) for group in groups.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class SharedLayer:
+    """Sums that count at different epochs, in one lane. This is why all rows of an `each` cost one layer."""
+
+    mdp: IndexedMDP
+    members: Sequence[SumLayer]
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """(T + 1,): the position of the member that counts at each epoch, or -1."""
+        owners = np.full(self.mdp.horizon + 1, -1)
+        for k, member in enumerate(self.members):
+            bits = member.support
+            while bits:
+                owners[epoch := bits.bit_length() - 1] = k
+                bits ^= 1 << epoch
+        return owners
+
+    @property
+    def keys(self) -> list[np.ndarray]:
+        """As for a `SumLayer`. Members that read the same table have the same data."""
+        kinds: dict[object, int] = {}
+        data = (
+            k >= 0 and tuple((c, table, table.table_of[t]) for c, table in self.members[k].parts)
+            for t, k in enumerate(self.owners[:-1].tolist())
+        )
+        return [np.array([kinds.setdefault(key, len(kinds)) for key in data])]
+
+    @property
+    def scales(self) -> np.ndarray:
+        """(T,): the weight of each epoch."""
+        owners = enumerate(self.owners[:-1].tolist())
+        return np.array([self.members[k].weights[t] if k >= 0 else 0.0 for t, k in owners])
+
+    def rewards(self, t: int) -> np.ndarray:
+        """r of each pair, before the epoch's weight."""
+        k = self.owners[t]
+        return self.members[k].rewards(t) if k >= 0 else np.zeros(len(self.mdp.stage(t).action))
+
+    def final(self) -> np.ndarray:
+        """V_T."""
+        return (
+            self.members[self.owners[-1]].final() if self.owners[-1] >= 0 else np.zeros(len(self.mdp.states))
+        )
 
 
 class Form(Enum):
     """How a product's layer holds its value."""
 
     SCALED = "E Π f, with each epoch's factors divided by a constant"
-    FIRST_ENTRY = "1 − E Π f for factors of 0 and 1, as a sum of the chances of meeting the first 0"
+    FIRST_ENTRY = "1 − E Π f for factors of 0 and 1, as a sum of the probabilities of meeting the first 0"
     LOG = "log E Π f"
 
 
@@ -111,9 +205,9 @@ class Factors:
         return any(logs.min() == -np.inf for logs in (*self.table.tables, self.final()))
 
     @property
-    def outgrows_its_chance(self) -> bool:
-        """Whether large factors could make up for a chance, of escaping every 0, that underflows."""
-        return self.vanishes and self.extremes[:, 1].sum() > 100
+    def outgrows_its_probability(self) -> bool:
+        """Whether large factors could make up for a probability, of escaping every 0, that underflows."""
+        return self.vanishes and self.extremes[:, 1].sum() > _OUTGROWING_LOG
 
     def same_as(self, other: Factors) -> bool:
         """Whether both have the same factors, however they were written."""

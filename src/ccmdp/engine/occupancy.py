@@ -18,15 +18,23 @@ from .passes import Passes
 from .recursion import Recursion
 
 
-def _forward(mdp: IndexedMDP, rules: Rules, *layers: Layer) -> tuple[Passes, np.ndarray]:
+def _forward(recursion: Recursion, rules: Rules, *layers: Layer) -> tuple[Passes, np.ndarray]:
     """A forward pass and its totals. Lane 0 carries the probabilities, and the given layers follow it."""
-    passes = Passes(Recursion(mdp), [SumLayer(mdp, [], np.ones(mdp.horizon)), *layers])
+    mdp = recursion.mdp
+    passes = Passes(recursion, [SumLayer(mdp, [], np.ones(mdp.horizon)), *layers])
     return passes, passes.forward(rules.widened())
 
 
 def visits(mdp: IndexedMDP, rules: Rules) -> np.ndarray:
     """(T + 1, S): the probability μ_t(x) of each state at each epoch."""
-    return _forward(mdp, rules)[0].masses[:, :, 0].copy()
+    return _forward(Recursion(mdp), rules)[0].masses[:, :, 0].copy()
+
+
+def means_by_epoch(recursion: Recursion, table: Tabulated, rules: Rules) -> np.ndarray:
+    """(T + 1,): the mean of what each epoch adds to a total, and then that of its final value."""
+    layer = SumLayer(table.mdp, [(1.0, table)], table.weights)
+    passes = _forward(recursion, rules, layer)[0]
+    return np.append(passes.by_epoch[:-1, GAIN, 1], (passes.masses[-1, :, 0] * layer.final()).sum()) + 0.0
 
 
 def build_up(mdp: IndexedMDP, rules: Rules, criterion: Combination) -> np.ndarray:
@@ -41,17 +49,17 @@ def build_up(mdp: IndexedMDP, rules: Rules, criterion: Combination) -> np.ndarra
 
 
 def _term_build_up(table: Tabulated, rules: Rules) -> np.ndarray:
-    mdp, kind = table.mdp, table.kind
+    mdp, kind, recursion = table.mdp, table.kind, Recursion(table.mdp)
     if table.additive or kind.expectation is Expectation.COMPLEMENT:
         total = SumLayer(mdp, [(1.0, table)], table.weights)
         passes, totals = _forward(
-            mdp, rules, total if table.additive else ProductLayer(Factors(table), Form.FIRST_ENTRY)
+            recursion, rules, total if table.additive else ProductLayer(Factors(table), Form.FIRST_ENTRY)
         )
         values = np.append(0.0, np.cumsum(passes.by_epoch[:-1, GAIN, 1]))
         if table.additive:
             return values + passes.masses[:, :, 0] @ total.final()
         return np.append(values[:-1] if table.final is None else values[1:], totals[1])
-    passes, totals = _forward(mdp, rules, ProductLayer(Factors(table), Form.LOG))
+    passes, totals = _forward(recursion, rules, ProductLayer(Factors(table), Form.LOG))
     lane = passes.lane_of[1]
     logs = np.append(passes.by_epoch[:-1, MASS, lane], totals[lane])
     if kind.expectation is Expectation.LOG_PRODUCT:

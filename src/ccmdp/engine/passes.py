@@ -3,6 +3,8 @@
 Forward, each lane carries a mass: μ_t(x) for a sum, and ν_t(x) = E[1{X_t = x} · product so far] for a
 product. Backward, each has its Q-values. The derivative of a lane's total by d_t(a | x) is mass · Q.
 For a sum, that is the policy gradient theorem of Sutton, McAllester, Singh and Mansour (2000).
+
+A vector of *totals* has an entry for each lane. Sums that share a lane have entries of their own after those.
 """
 
 from __future__ import annotations
@@ -16,14 +18,17 @@ import numpy as np
 
 from ..model.errors import require_memory
 from ..model.rules import Rules, pure_rules
-from .graph import reachable, room_for_chosen
+from .effects import Effects
+from .graph import first_pairs, reachable, room_for_chosen
 from .kernels.backward import COEFFICIENTS, PRICES, TILT, UNITS, backward
+from .kernels.effects import Moves
 from .kernels.forward import forward
 from .kernels.jit import loop_length
-from .kernels.lanes import MASS, Counts
+from .kernels.lanes import GAIN, MASS, REWARD_SCALE, Counts, Lanes
 from .kernels.simd import aligned
 from .kernels.threads import run_pass
-from .lanes import Layer, build_lanes
+from .lanes import Layer, build_lanes, packed
+from .layers import SharedLayer
 from .recursion import Recursion, log_mean
 
 _LARGE_FROM = 1 << 21  # pairs times epochs; from here, kernels are specialized and gradients are float32
@@ -52,17 +57,33 @@ class Passes:
 
     def __init__(self, recursion: Recursion, layers: Sequence[Layer]) -> None:
         self.mdp, self.graph, self.sizes = recursion.mdp, recursion.graph, recursion.sizes
-        self.lanes, self.lane_of = build_lanes(self.mdp, layers)
+        joined = packed(self.mdp, layers)
+        self.lanes, lanes = build_lanes(self.mdp, joined)
         self.linear, self.width = self.lanes.data.shape[1], self.lanes.final.shape[1]
         self.logged = range(self.linear, self.linear + len(self.lanes.logs))
+        # (T + 1, linear lanes): the entry of the totals that each lane adds to at each epoch.
+        self.owner = np.tile(np.arange(self.linear), (self.sizes.horizon + 1, 1))
+        self.size, self._shared, places = self.width, [], dict(zip(joined, lanes, strict=True))
+        for layer, lane in zip(joined, lanes, strict=True):
+            if isinstance(layer, SharedLayer):
+                self.owner[:, lane] = np.where(layer.owners < 0, lane, self.size + layer.owners)
+                places.update({member: self.size + k for k, member in enumerate(layer.members)})
+                self.size += len(layer.members)
+                self._shared.append(lane)
+        self.lane_of = [places[layer] for layer in layers]
         self.reach = reachable(self.mdp, self.graph)
         # For each epoch, the rows MASS and GAIN.
         self.by_epoch = aligned(self.sizes.horizon + 1, 2, self.width)
         self._values = aligned(2, self.sizes.states, self.width)
-        self._gradient: Gradient | None = None
+        self._gradients: dict[tuple[int, bool], Gradient] = {}
         self.large = self.sizes.horizon * self.sizes.pairs >= _LARGE_FROM
         stationary = not (len(self.lanes.weight) or self.lanes.starts["data"].any())
         self._chosen = room_for_chosen(self.mdp, self.linear, wanted=stationary)
+
+    @property
+    def gradient_passes(self) -> float:
+        """What a gradient costs, in passes. A sum in a shared lane needs a layer for half of the epochs."""
+        return 1.5 + (self.size - self.width) / (2 * self.width)
 
     def _counts(self, criteria: int = 0) -> Counts:
         counts = self.linear, len(self.logged), self.width, criteria
@@ -81,10 +102,15 @@ class Passes:
 
     def forward(self, rules: Rules) -> np.ndarray:
         """Each lane's total under some rules."""
-        totals = np.zeros(self.width)
+        totals = np.zeros(self.size)
         forward(
             self.graph, self.lanes, self._counts(), self._chosen, *rules, self.masses, self.by_epoch, totals
         )
+        for lane in self._shared:
+            last = (self.masses[-1, :, lane] * self.lanes.final[:, lane]).sum()
+            totals += np.bincount(
+                self.owner[:, lane], np.append(self.by_epoch[:-1, GAIN, lane], last), self.size
+            )
         return totals
 
     def greedy(self, prices: np.ndarray, units: np.ndarray | None = None) -> tuple[Rules, np.ndarray]:
@@ -94,9 +120,9 @@ class Passes:
         pass's masses, which makes it one round of coordinate descent.
         """
         rules = pure_rules(np.zeros(self.sizes[:2], np.int32))
-        self._backward(
-            rules, self._pricing(prices, units), self.reach, use_masses=units is not None, greedy=True
-        )
+        self._backward(rules, prices, units, self.reach, use_masses=units is not None, greedy=True)
+        if self._shared:
+            return rules, self.forward(rules)
         totals = np.einsum("x,xl->l", self.mdp.start, self._values[0])  # BLAS would round by its threads
         for lane in self.logged:
             totals[lane] = log_mean(self._values[0, :, lane], self.mdp.start)
@@ -108,41 +134,84 @@ class Passes:
         Where the rules never come, they are changed in place to the best action for these multipliers.
         That costs nothing now, and shows earlier states what going there is really worth.
         """
-        shape = (self.sizes.horizon, self.sizes.pairs, len(slopes.coefficients))
-        if self._gradient is None or self._gradient.advantages.shape != shape:
-            kind = np.dtype(np.float32 if self.large else np.float64)
-            require_memory(kind.itemsize * math.prod(shape), "the gradient")
-            self._gradient = Gradient(np.zeros(self.sizes[:2]), np.zeros(shape, kind))
-        pricing = self._pricing(multipliers @ slopes.coefficients, slopes.units, slopes)
-        self._backward(rules, pricing, self.reach, gradient=self._gradient)
-        return self._gradient
+        prices, on_lanes = multipliers @ slopes.coefficients, slopes.coefficients[:, : self.width]
+        rows = np.flatnonzero(on_lanes.any(axis=1) | (not self._shared) | (np.arange(len(on_lanes)) == 0))
+        gradient = self._room_for_gradient(len(rows), whole=not self._shared)
+        own = slopes._replace(coefficients=on_lanes[rows])
+        self._backward(rules, prices, slopes.units, self.reach, slopes=own, gradient=gradient)
+        if not self._shared:
+            return gradient
+        advantages = self._room_for_gradient(len(on_lanes), whole=True).advantages
+        advantages[:] = 0
+        advantages[:, :, rows] = gradient.advantages
+        on_shared = slopes.coefficients * (np.arange(self.size) >= self.width)
+        moves, t, pair = self._moves_at(gradient.weights)
+        effects = Effects.on_sums(self, on_shared)
+        for span, low, block in effects.batches(rules, moves):
+            advantages[t[span, None], pair[span, None], effects.order[low:]] += block
+        return Gradient(gradient.weights, advantages)
 
     def complete(self, rules: Rules, prices: np.ndarray, units: np.ndarray) -> None:
         """Give every state that the last forward pass did not visit its best action, in place."""
-        self._backward(rules, self._pricing(prices, units), self.reach[:0])
+        self._backward(rules, prices, units, self.reach[:0])
 
-    def _pricing(
-        self, prices: np.ndarray, units: np.ndarray | None, slopes: Slopes | None = None
-    ) -> np.ndarray:
-        """The table of prices and slopes that the backward kernel reads."""
+    def epoch_prices(self, prices: np.ndarray) -> np.ndarray:
+        """(T + 1, linear lanes): what each lane's data, and then its final value, costs at some prices."""
+        by_epoch = prices[self.owner]
+        by_epoch[:-1] *= self.lanes.affine[:, REWARD_SCALE]
+        return by_epoch
+
+    def _room_for_gradient(self, criteria: int, *, whole: bool) -> Gradient:
+        if (criteria, whole) not in self._gradients:
+            shape = (self.sizes.horizon, self.sizes.pairs, criteria)
+            kind = np.dtype(np.float32 if self.large else np.float64)
+            self._gradients = {key: kept for key, kept in self._gradients.items() if key[1] != whole}
+            require_memory(kind.itemsize * math.prod(shape), "the gradient")
+            self._gradients[criteria, whole] = Gradient(np.zeros(self.sizes[:2]), np.zeros(shape, kind))
+        return self._gradients[criteria, whole]
+
+    def _moves_at(self, weights: np.ndarray) -> tuple[Moves, np.ndarray, np.ndarray]:
+        """Every action where the weight is above 0, scaled by μ over the weight, with its epoch and pair."""
+        t, x = np.nonzero(weights)
+        first = first_pairs(self.graph, t, x)
+        cell, action = np.nonzero(
+            np.arange(self.sizes.actions) < (first_pairs(self.graph, t, x + 1) - first)[:, None]
+        )
+        scales = self.masses[t, x, 0] / weights[t, x]
+        moves = Moves((t * self.sizes.states + x)[cell], np.ascontiguousarray(action), scales[cell])
+        return moves, t[cell], first[cell] + action
+
+    def _priced(
+        self, prices: np.ndarray, units: np.ndarray | None, slopes: Slopes | None
+    ) -> tuple[Lanes, np.ndarray]:
+        """The lanes and the table of prices for the backward kernel. A shared lane carries its own prices."""
         pricing = np.zeros((COEFFICIENTS + (len(slopes.coefficients) if slopes else 0), self.width))
-        pricing[PRICES], pricing[UNITS] = prices, 0 if units is None else units
+        pricing[PRICES], pricing[UNITS] = prices[: self.width], 0 if units is None else units[: self.width]
         if slopes:
-            pricing[TILT], pricing[COEFFICIENTS:] = slopes.tilt, slopes.coefficients
-        return pricing
+            pricing[TILT], pricing[COEFFICIENTS:] = slopes.tilt[: self.width], slopes.coefficients
+        if not (shared := self._shared):
+            return self.lanes, pricing
+        affine, final = self.lanes.affine.copy(), self.lanes.final.copy()
+        affine[:, REWARD_SCALE, shared] *= prices[self.owner[:-1, shared]]
+        final[:, shared] *= prices[self.owner[-1, shared]]
+        pricing[PRICES, shared] = 1
+        return self.lanes._replace(affine=affine, final=final), pricing
 
     def _backward(
         self,
         rules: Rules,
-        pricing: np.ndarray,
+        prices: np.ndarray,
+        units: np.ndarray | None,
         reach: np.ndarray,
         *,
         use_masses: bool = True,
         greedy: bool = False,
+        slopes: Slopes | None = None,
         gradient: Gradient | None = None,
     ) -> None:
+        lanes, pricing = self._priced(prices, units, slopes)
         horizon, _, _, outcomes, actions = self.sizes
-        self._values[horizon % 2] = self.lanes.final
+        self._values[horizon % 2] = lanes.final
         if use_masses:
             masses, epoch_masses = self.masses, np.ascontiguousarray(self.by_epoch[:, MASS])
         else:
@@ -150,7 +219,7 @@ class Passes:
         out, counts = gradient or _NO_GRADIENT, self._counts(len(pricing) - COEFFICIENTS)
         given = (
             self.graph,
-            self.lanes,
+            lanes,
             counts,
             reach,
             *rules,

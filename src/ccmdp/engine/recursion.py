@@ -49,7 +49,7 @@ class Recursion:
         """The expected sum."""
         rewards = by_epoch(self.mdp, layer.keys, layer.rewards)
         probabilities = self.graph.probability, self.graph.starts["outcome"].copy()
-        return self._linear(layer.weights, rewards, probabilities, layer.final(), how)
+        return self._linear(layer.scales, rewards, probabilities, layer.final(), how)
 
     def first_entry(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
         """The probability of meeting a factor of 0. Summed by first entry, a tiny one keeps its digits."""
@@ -76,7 +76,7 @@ class Recursion:
         if self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM and not np.ptp(table.weights):
             extremes = (factors := Factors(table)).extremes
             plain = _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]
-            if plain and not factors.outgrows_its_chance:
+            if plain and not factors.outgrows_its_probability:
                 middles = extremes.mean(axis=1)
 
                 def weights(t: int) -> np.ndarray:

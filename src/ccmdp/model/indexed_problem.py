@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from .formulas.syntax import names_in
 from .indexed_mdp import IndexedMDP
 from .tabulate import Tabulated
-from .terms import Constraint, Criterion
+from .terms import Constraint, Criterion, Expectation
 
 
 class Combination(NamedTuple):
@@ -24,6 +26,12 @@ class Combination(NamedTuple):
         plain = len(self.parts) == 1 and self.parts[0][0] == 1 and not self.constant
         return plain and self.parts[0][1].kind.is_probability
 
+    @property
+    def epochs(self) -> int:
+        """The number of epochs at which all its `each` terms have a value, or 0 if it has none."""
+        timed = (table for _, table in self.parts if table.kind.expectation is Expectation.EACH_EPOCH)
+        return min((table.mdp.horizon + (table.final is not None) for table in timed), default=0)
+
 
 class IndexedProblem(NamedTuple):
     """The model, the objective and each constraint's criterion, and what the user wrote for them."""
@@ -31,6 +39,7 @@ class IndexedProblem(NamedTuple):
     mdp: IndexedMDP
     objective: Combination
     constraints: Mapping[str, Combination]
+    limits: Mapping[str, np.ndarray]  # one number, or one for each epoch of the criterion
     written_objective: Criterion | str
     written_constraints: Mapping[str, Constraint | str]
 
@@ -43,7 +52,8 @@ class IndexedProblem(NamedTuple):
     def names(self) -> set[str]:
         """The columns and parameters that the formulas read."""
         written = [self.written_objective, *self.written_constraints.values()]
-        texts = [*written, *(table.kind.quantity for table in self.tables)]
+        limits = [getattr(constraint, "limit", None) for constraint in written]
+        texts = [*written, *limits, *(table.kind.quantity for table in self.tables)]
         return {name for text in texts if isinstance(text, str) for name in names_in(text)}
 
     @property

@@ -8,10 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from .display import Printable
 from .errors import Defects, ModelError, nearest, suggestion
 from .formulas.criteria import parse_criterion, parse_limit, with_limit
+from .formulas.epochs import over_time
 from .formulas.scope import BUILT_IN
+from .formulas.syntax import parse
 from .frozen import FrozenMap
 from .indexed_mdp import checked_horizon
 from .indexed_problem import Combination, IndexedProblem
@@ -84,7 +88,7 @@ class Problem(Printable):
         binder = _Binder(mdp, FrozenMap({**given, **own}))
         defects, constraints = Defects(), {}
         with defects.collecting(sense):
-            objective = binder.criterion(goal)
+            objective = binder.objective(goal)
         for name, constraint in written.items():
             with defects.collecting(f"constraint {name!r}"):
                 constraints[name] = binder.constraint(constraint)
@@ -98,15 +102,13 @@ class Problem(Printable):
     @cached_property
     def indexed(self) -> IndexedProblem:
         """The problem as arrays, for the package's own code. It is not part of the public interface."""
-
-        def combination(criterion: Criterion) -> Combination:
-            parts, constant = linear_form(criterion)
-            return Combination(criterion, constant, tuple((c, self._tables[term]) for c, term in parts))
-
-        constraints = {
-            name: combination(constraint.criterion) for name, constraint in self.subject_to.items()
+        constraints = {name: _combination(it.criterion, self._tables) for name, it in self.subject_to.items()}
+        limits = {
+            name: _limits(constraint, constraints[name], self.parameters)
+            for name, constraint in self.subject_to.items()
         }
-        return IndexedProblem(self.mdp.indexed, combination(self.objective), constraints, *self._written)
+        objective = _combination(self.objective, self._tables)
+        return IndexedProblem(self.mdp.indexed, objective, constraints, limits, *self._written)
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """This problem with other values for some parameters, limits or the horizon.
@@ -210,6 +212,24 @@ def _built_for(mdp: MDP, parameters: Mapping[str, Any]) -> MDP:
     return mdp if rebuilt is model else MDP(rebuilt)
 
 
+def _combination(criterion: Criterion, tables: Mapping[Term, Tabulated]) -> Combination:
+    parts, constant = linear_form(criterion)
+    return Combination(criterion, constant, tuple((c, tables[term]) for c, term in parts))
+
+
+def _limits(constraint: Constraint, criterion: Combination, parameters: Mapping[str, Any]) -> np.ndarray:
+    """A constraint's limit at each of its epochs."""
+    limit, epochs = constraint.limit, criterion.epochs
+    if isinstance(limit, str):
+        return over_time(parse(limit), criterion.parts[0][1].mdp, parameters, epochs)
+    if isinstance(limit, tuple) and len(limit) != epochs:
+        raise ModelError(
+            f"{criterion.criterion} has a value at the times 0 to {epochs - 1}, so it needs {epochs} limits; "
+            f"it has {len(limit)}. A value of the state alone is taken after the last decision too."
+        )
+    return np.full(max(epochs, 1), limit, np.float64)
+
+
 class _Binder:
     """Tabulates each distinct term once."""
 
@@ -232,9 +252,18 @@ class _Binder:
         defects.check()
         return criterion
 
+    def objective(self, given: Any) -> Criterion:
+        criterion = self.criterion(given)
+        if _combination(criterion, self.tables).epochs:
+            raise ModelError(
+                "each(...) has a value at every epoch, so it can stand only in a constraint. For the total "
+                "over the epochs, write sum(...)."
+            )
+        return criterion
+
     def constraint(self, given: Any) -> Constraint:
         constraint = parse_limit(given, self.parameters) if isinstance(given, str) else given
         if not isinstance(constraint, Constraint):
             raise ModelError(f'expected a constraint such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
-        self.criterion(constraint.criterion)
+        _limits(constraint, _combination(self.criterion(constraint.criterion), self.tables), self.parameters)
         return constraint

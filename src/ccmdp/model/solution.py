@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from .display import Printable
@@ -27,8 +27,11 @@ def relative_gap(value: float, bound: float) -> float:
 class ConstraintValue:
     """One constraint under a policy. `slack` is the distance to the limit, and negative in a violation.
 
-    `shadow_price` is the change of the optimal value per unit rise of the limit. With no policy,
-    `value`, `slack` and `met` are None.
+    `shadow_price` is the change of the optimal value per unit rise of the limit, or None where it is not
+    known. With no policy, `value`, `slack` and `met` are None.
+
+    A constraint with `each` shows the `time` of its least slack, and `by_time` holds a record like this one
+    for every epoch. Its own `shadow_price` is for a rise of the limit at all epochs together.
     """
 
     value: float | None
@@ -37,13 +40,24 @@ class ConstraintValue:
     slack: float | None
     shadow_price: float | None = None
     met: bool | None = None
+    time: int | None = None
+    by_time: tuple[ConstraintValue, ...] | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         if self.value is None:
             return f"{self.sense} {self.limit:.7g}"
         price = "" if self.shadow_price is None else f", shadow price {self.shadow_price:.5g}"
         room = f"slack {self.slack:.3g}" if self.met else "BROKEN"
-        return f"{self.value:.7g} {self.sense} {self.limit:.7g} ({room}{price})"
+        when = "" if self.time is None else f" at time {self.time}"
+        return f"{self.value:.7g} {self.sense} {self.limit:.7g}{when} ({room}{price})"
+
+
+def _as_json(constraint: ConstraintValue, *left_out: str) -> dict[str, Any]:
+    left_out += ("by_time",) if constraint.time is not None else ("by_time", "time")
+    record = {it.name: getattr(constraint, it.name) for it in fields(constraint) if it.name not in left_out}
+    if constraint.by_time is not None:
+        record["by_time"] = [_as_json(epoch, *left_out) for epoch in constraint.by_time]
+    return record
 
 
 @dataclass(frozen=True)
@@ -61,15 +75,27 @@ class Conflict:
 
     `best` is the best value found for its criterion with no other constraint, and `best_with_others` the
     best found while the rest of the conflict holds. Each comes from a policy, and is None if none was found.
+
+    For a constraint with `each`, `times` holds the epochs that conflict, as ranges (first, last). `limit` is
+    the limit at the first of them. `best` and `best_with_others` are what it would have to become, with the
+    limit of every epoch moved by the same amount.
     """
 
     sense: Sense
     limit: float
     best: float | None
     best_with_others: float | None
+    times: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def when(self) -> str:
+        """The epochs that conflict, in words, or an empty text for a constraint without `each`."""
+        spans = [str(first) if first == last else f"{first}–{last}" for first, last in self.times]
+        single = len(spans) == 1 and self.times[0][0] == self.times[0][1]
+        return f"at time{'' if single else 's'} {', '.join(spans)}" if spans else ""
 
     def __str__(self) -> str:
-        text = f"needs {self.sense} {self.limit:.7g}"
+        text = f"needs {self.sense} {self.limit:.7g} {self.when}".rstrip()
         if self.best is not None:
             text += f"; the best it can reach is {self.best:.7g}"
         if self.best_with_others not in (None, self.best):
@@ -135,7 +161,7 @@ class Evaluation(Printable):
             "format": JSON_FORMAT,
             "value": self.value,
             "feasible": self.feasible,
-            "constraints": {name: asdict(constraint) for name, constraint in self.constraints.items()},
+            "constraints": {name: _as_json(constraint) for name, constraint in self.constraints.items()},
             "terms": [asdict(term) for term in self.terms],
         }
 
@@ -194,12 +220,12 @@ class Solution(Printable):
         """
         plain = ("status", "value", "bound", "gap", "method", "seconds")
         result = {"format": JSON_FORMAT, **{name: getattr(self, name) for name in plain}}
-        result["constraints"] = {
-            name: {key: value for key, value in asdict(constraint).items() if key != "met"}
-            for name, constraint in self.constraints.items()
-        }
+        result["constraints"] = {name: _as_json(item, "met") for name, item in self.constraints.items()}
         if self.conflict:
-            result["conflict"] = {name: asdict(conflict) for name, conflict in self.conflict.items()}
+            result["conflict"] = {
+                name: {key: value for key, value in asdict(item).items() if key != "times" or value}
+                for name, item in self.conflict.items()
+            }
         if self.interrupted:
             result["interrupted"] = True
         return result

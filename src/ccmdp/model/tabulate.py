@@ -6,8 +6,8 @@ import ast
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,9 @@ class Tabulated:
     final: np.ndarray | None = None  # (S,); None is 0
     sign: float = 1.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, mdp=unpickled(state["mdp"]))
 
@@ -68,6 +71,34 @@ class Tabulated:
     def additive(self) -> bool:
         """Whether the term is E Z, and not a function of E exp(Z)."""
         return self.kind.expectation is Expectation.SUM
+
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """(tables, 2): the least and the greatest entry of each table."""
+        return np.array([(values.min(), values.max()) for values in self.tables])
+
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The least and the greatest of 0, the steps before their weights, and the final values."""
+        numbers = np.concatenate(([0.0], self.ranges.ravel(), [] if self.final is None else self.final))
+        return float(numbers.min()), float(numbers.max())
+
+    @cached_property
+    def unsigned(self) -> Tabulated:
+        """A term whose size is this one's with every addend taken without its sign."""
+        linear = self.additive or self.kind.expectation is Expectation.EACH_EPOCH
+        if not (linear and self.extent[0] < 0 < self.extent[1]):
+            return self
+        final = None if self.final is None else np.abs(self.final)
+        if isinstance(blend := self.tables, Blend):
+            parts = tuple(tuple(map(np.abs, part)) for part in blend.parts)
+            return replace(self, tables=Blend(parts, blend.picks, np.abs(blend.factors)), final=final)
+        return replace(self, tables=tuple(map(np.abs, self.tables)), final=final)
+
+    @cached_property
+    def complement(self) -> Tabulated:
+        """1 minus a probability, as a term of its own, which keeps its digits where it is tiny."""
+        return self.kind.complement(self)
 
     def unsupported(self, method: str) -> ModelError:
         """The error for a method that has no way to take this kind of term."""
@@ -149,6 +180,17 @@ class Tabulator:
             raise ModelError(
                 "a final value depends on the last state alone: use `state` and its attributes."
             ) from None
+
+    def at_each_epoch(self) -> Tabulated:
+        """The steps are the quantity itself. One of the state alone counts in every state, and at the end."""
+        if self.level > Level.STATE:
+            return self.addends() if self.term.kind.is_probability else self.weighted_addends()
+
+        def step(scope: Scope) -> tuple[np.ndarray, float]:
+            return self._finite(scope, everywhere=True), 1.0
+
+        steps = self._table(step)
+        return replace(steps, final=step(self._scope(self.mdp.horizon))[0])
 
     def factors(self) -> Tabulated:
         """exp(Z) is the size of the product of the quantity."""

@@ -15,7 +15,7 @@ from ..model.terms import Sum
 
 
 def as_sum(factors: Factors, graph: Graph) -> tuple[Tabulated, Tabulated | None] | None:
-    """For factors of 0 and 1: the chance of meeting a 0 as an additive term, where there is one.
+    """For factors of 0 and 1: the probability of meeting a 0 as an additive term, where there is one.
 
     If the last state tells whether it happened, as for a set that cannot be left, it is a final value, and
     its complement, which is given too, is another. If it can happen only once, it is the expected count.

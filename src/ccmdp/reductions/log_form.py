@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..engine.evaluation import LARGEST_LOG
 from ..engine.readout import LogForm
+from ..engine.tolerances import LARGEST_LOG
 from .map_back import MapBack
 
 

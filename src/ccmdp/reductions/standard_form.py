@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.evaluation import LIMIT_TOLERANCE
-from ..engine.layers import Factors, sum_layers
-from ..engine.readout import LogForm, Readout, Row
+from ..engine.goals import Goal, goals_of
+from ..engine.layers import Factors, SumLayer, sum_layers
+from ..engine.readout import LogForm, ProductPart, Readout, Row
 from ..engine.recursion import Recursion
-from ..model.indexed_problem import Combination
+from ..engine.tolerances import (
+    ACCEPTED_TOLERANCE,
+    COVERED_ROUNDING,
+    LEEWAY_IGNORED,
+    LOG_ROUNDING,
+    NEGLIGIBLE_GROSS,
+    rounding_share,
+)
 from ..model.problem import Problem
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
@@ -22,72 +29,79 @@ from .map_back import MapBack
 from .memory.known_total import KnownTotal
 
 
-class Goal(NamedTuple):
-    """direction · (criterion − limit), to be minimized or kept at or below 0."""
-
-    name: str
-    criterion: Combination
-    direction: float
-    limit: float = 0.0
-
-
 class Standard:
-    """The goals as rows over sums and distinct products. Row 0 is the objective."""
+    """The goals as rows over sums and distinct products. Row 0 is the objective.
 
-    def __init__(self, recursion: Recursion, goals: Sequence[Goal]) -> None:
-        self.recursion, self.goals = recursion, tuple(goals)
+    Attributes:
+        edges: The largest c that a method takes as met. The evaluation accepts all that it accepts.
+        tolerances: The largest c that the evaluation could accept, besides ε · gross. A proof covers it.
+        subtracted: The size of the objective's terms that are computed as 1 minus their complement.
+    """
+
+    def __init__(self, recursion: Recursion, goals: Sequence[Goal], *, may_subtract: bool = True) -> None:
+        self.recursion, self.goals, self._may_subtract = recursion, tuple(goals), may_subtract
         self.mdp, self.sizes, self.constraint_count = recursion.mdp, recursion.sizes, len(goals) - 1
+        self.rounding = rounding_share(self.sizes.horizon)
         self.products: list[Factors] = []
         self._rewritten: dict[Tabulated, tuple[Factors, tuple[Tabulated, Tabulated | None] | None]] = {}
-        self._back = MapBack()
-        self.rows = [self._row(goal, is_limit=k > 0) for k, goal in enumerate(goals)]
-        # The change of c for one unit of the user's criterion, where a limit is just met.
+        self._layers: dict[tuple[tuple[float, Tabulated], ...], list[SumLayer]] = {}
+        self._back, self._subtracted = MapBack(), np.zeros(len(goals))
+        self.rows = [self._row(i, goal) for i, goal in enumerate(goals)]
+        self.subtracted = float(self._subtracted[0])
+        # The change of c for one unit of the user's criterion, where a constraint is just met.
         self._rates = np.array(
             [1.0, *(log_rate(row.log, row.log.edge if row.log else 0.0) for row in self.rows[1:])]
         )
-        self.tolerances = LIMIT_TOLERANCE * np.abs([goal.limit for goal in goals]) * self._rates
-        # The largest c that a search takes as met. It leaves room for the evaluation, which adds the same
-        # numbers in another order; where θ is tiny, that is more than the tolerance.
-        noise = [
-            4e-16 * abs(row.log.slope) * self.sizes.horizon**0.5 if row.log else 0.0 for row in self.rows
-        ]
-        self.edges = self.tolerances / 2 - noise
+        given = np.array([goal.tolerance for goal in goals]) * self._rates
+        slopes = np.array([abs(row.log.slope) if row.log else 0.0 for row in self.rows])
+        self.edges = ACCEPTED_TOLERANCE * given - LOG_ROUNDING * slopes * self.sizes.horizon**0.5
+        # The gross amounts that no pass tracks. In log form, that of a product at its limit is 1.
+        untracked = self._subtracted + [bool(row.log and row.log.coefficient) for row in self.rows]
+        negligible = NEGLIGIBLE_GROSS * given * [len(row.sums) for row in self.rows]
+        self.tolerances = given + COVERED_ROUNDING * (self.rounding * untracked + negligible)
+        self.tolerances[0] = 0
 
     def with_goals(self, goals: Sequence[Goal]) -> Standard:
-        """Other goals over the same terms."""
+        """Other goals on the same model."""
         return Standard(self.recursion, goals)
 
-    def _row(self, goal: Goal, is_limit: bool) -> Row:
-        row, additive = Row(goal.direction * (goal.criterion.constant - goal.limit)), []
-        for coefficient, table in goal.criterion.parts:
+    def loosened(self, amounts: np.ndarray) -> Standard:
+        """The problem with each c lowered by an amount. It serves to find policies, and not for proofs."""
+        other = copy(self)
+        other.readout = self.readout.loosened(amounts)
+        return other
+
+    def _row(self, i: int, goal: Goal) -> Row:
+        row, additive, timed = Row(goal.direction * goal.offset, goal.tolerance), [], []
+        for coefficient, table in goal.parts:
             coefficient, kind = goal.direction * coefficient, table.kind
-            if coefficient == 0:
-                continue
             if kind.expectation is Expectation.SUM:
                 additive.append((coefficient, table))
+            elif kind.expectation is Expectation.EACH_EPOCH:
+                timed.append(SumLayer(self.mdp, [(coefficient, table)], table.weights, goal.epoch))
             elif kind.expectation in (Expectation.PRODUCT, Expectation.COMPLEMENT):
-                additive += self._add_product(row, coefficient * table.sign, table)
+                additive += self._add_product(i, row, coefficient * table.sign, table)
             elif kind.expectation is not Expectation.LOG_PRODUCT:
                 raise table.unsupported("the solver")
-            elif known := self._known_total(row, coefficient, table, goal if is_limit else None):
+            elif known := self._known_total(i, row, coefficient, table):
                 additive.append((coefficient, known))
             else:
                 row.log = entropic_to_product(
                     self._product(Factors(table)), coefficient / kind.theta, row.constant
                 )
-        row.sums = sum_layers(self.mdp, additive)
+        if tuple(additive) not in self._layers:
+            self._layers[tuple(additive)] = sum_layers(self.mdp, additive)
+        row.sums = self._layers[tuple(additive)] + timed
         if not (row.sums or row.on_complement) and len(row.on_product) == 1:
-            row.log = self._in_logs(row, is_limit)
+            row.log = self._in_logs(i, row)
         return row
 
-    def _known_total(
-        self, row: Row, coefficient: float, table: Tabulated, limit: Goal | None
-    ) -> Tabulated | None:
+    def _known_total(self, i: int, row: Row, coefficient: float, table: Tabulated) -> Tabulated | None:
         """The sum that stands for an entropic term on a model with memory. It sets the row's constant."""
         if not isinstance(table, KnownTotal):
             return None
-        if limit is not None:
-            known = table.as_limit(-row.constant / coefficient, abs(limit.limit / coefficient))
+        if i:
+            known = table.as_constraint(-row.constant / coefficient)
             row.constant = 0.0 if known else row.constant
             return known
         if not (stretched := table.as_objective(row.constant, coefficient)):
@@ -96,7 +110,9 @@ class Standard:
         self._back, row.constant = stretch, stretch.constant
         return known
 
-    def _add_product(self, row: Row, coefficient: float, table: Tabulated) -> list[tuple[float, Tabulated]]:
+    def _add_product(
+        self, i: int, row: Row, coefficient: float, table: Tabulated
+    ) -> list[tuple[float, Tabulated]]:
         """Add a product to the row, or return the sum that equals it."""
         if table not in self._rewritten:
             factors = Factors(table)
@@ -105,15 +121,19 @@ class Standard:
                 as_sum(factors, self.recursion.graph) if factors.indicator else None,
             )
         (factors, sums), complement = self._rewritten[table], table.kind.expectation is Expectation.COMPLEMENT
-        if sums is None:
-            target, j = row.on_complement if complement else row.on_product, self._product(factors)
-            target[j] = target.get(j, 0.0) + coefficient
-            return []
-        happened, spared = sums
-        if complement or spared is not None:
-            return [(coefficient, happened if complement or spared is None else spared)]
-        row.constant += coefficient
-        return [(-coefficient, happened)]
+        if sums is not None:
+            happened, spared = sums
+            if complement or spared is not None:
+                return [(coefficient, happened if complement or spared is None else spared)]
+            # Subtracting from 1 loses a tiny probability's digits, which only a wide tolerance can afford.
+            lost = self._subtracted[i] + abs(coefficient)
+            if self.rounding * lost <= row.tolerance if i else self._may_subtract:
+                row.constant, self._subtracted[i] = row.constant + coefficient, lost
+                return [(-coefficient, happened)]
+        parts = row.on_complement if complement else row.on_product
+        part = parts.setdefault(self._product(factors), ProductPart())
+        part.coefficient, part.gross = part.coefficient + coefficient, part.gross + abs(coefficient)
+        return []
 
     def _product(self, factors: Factors) -> int:
         for j, known in enumerate(self.products):
@@ -122,9 +142,11 @@ class Standard:
         self.products.append(factors)
         return len(self.products) - 1
 
-    def _in_logs(self, row: Row, is_limit: bool) -> LogForm | None:
-        ((j, coefficient),) = row.on_product.items()
-        if is_limit:
+    def _in_logs(self, i: int, row: Row) -> LogForm | None:
+        ((j, part),) = row.on_product.items()
+        if abs(coefficient := part.coefficient) < part.gross:  # its rounding is no share of itself
+            return None
+        if i:
             return constraint_in_logs(j, coefficient, row.constant)
         if form := objective_in_logs(j, coefficient, self.products[j].vanishes):
             self._back = FromLogs(form, row.constant, coefficient)
@@ -138,30 +160,23 @@ class Standard:
         """How far below this c_0 a bound may lie and still be within a relative gap of it."""
         return self._back.room(objective, gap * max(abs(self.in_user_units(objective)), least))
 
-    def shadow_prices(self, objective: float, multipliers: np.ndarray) -> dict[str, float]:
-        """The change of the user's objective for a unit rise of each limit, given c_0 and λ."""
+    def price_units(self, objective: float) -> np.ndarray:
+        """For each row, the shadow price that a multiplier of 1 stands for, given c_0."""
         signs = np.array([-goal.direction * self.goals[0].direction for goal in self.goals])
-        prices = signs * multipliers * self._rates / self._back.rate(objective) + 0.0
-        return {goal.name: float(price) for goal, price in zip(self.goals[1:], prices[1:], strict=True)}
+        return signs * self._rates / self._back.rate(objective)
+
+    def leeway(self, multipliers: np.ndarray, gross: float) -> float:
+        """What a bound gives up for policies that use the tolerances, given the objective's gross size."""
+        return max(float(multipliers @ self.tolerances) - LEEWAY_IGNORED * gross, 0.0)
 
     def meets(self, values: np.ndarray) -> bool:
-        """Whether the limits hold."""
+        """Whether the constraints hold."""
         return bool((values[1:] <= self.edges[1:]).all())
 
     @cached_property
     def readout(self) -> Readout:
-        """The sweeps over this problem's layers, and how its rows follow from them."""
+        """The passes over this problem's layers, and how its rows follow from them."""
         return Readout(self.recursion, self.rows, self.products)
-
-
-def goals_of(problem: Problem) -> list[Goal]:
-    """The objective, and then each limit."""
-    goals = [Goal("", problem.indexed.objective, 1.0 if problem.sense == "minimize" else -1.0)]
-    for name, limit in problem.subject_to.items():
-        goals.append(
-            Goal(name, problem.indexed.constraints[name], 1.0 if limit.sense == "<=" else -1.0, limit.limit)
-        )
-    return goals
 
 
 def standardize(problem: Problem, recursion: Recursion | None = None) -> Standard:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from ..engine.evaluation import Evaluator
+from ..engine.goals import goals_of
 from ..engine.recursion import Recursion
+from ..engine.tolerances import LEAST_SUBTRACTED
 from ..model.problem import Problem
-from ..reductions.standard_form import standardize
+from ..reductions.standard_form import Standard
 from .exact.induction import is_simple, optimize_alone
 from .run import Found, Run
 
@@ -13,9 +16,22 @@ def solve_problem(
     problem: Problem, run: Run, recursion: Recursion | None = None, *, prove: bool, starts: int | None = None
 ) -> Found:
     """The best policy that can be found and, if `prove`, a bound on every other."""
-    standard = standardize(problem, recursion)
+    recursion, goals = recursion or Recursion(problem.mdp.indexed), goals_of(problem)
+    standard = Standard(recursion, goals, may_subtract=len(goals) > 1 or len(goals[0].parts) > 1)
+    found = _solve(standard, run, prove, starts)
+    if standard.subtracted and found.rules is not None:
+        evaluator = Evaluator(found.rules, recursion)
+        gross = abs(goals[0].offset) + evaluator.gross(goals[0])
+        if gross < LEAST_SUBTRACTED * standard.subtracted:
+            run.warm_start = found.rules
+            return _solve(Standard(recursion, goals, may_subtract=False), run, prove, starts)
+    return found
+
+
+def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
     if not standard.constraint_count and is_simple(standard, 0):
         return Found(optimize_alone(standard, 0)[1][0], exact=prove)
-    from .general import solve_general  # its imports would slow the simplest jobs down
+    with run.loading():
+        from .general import solve_general  # its imports would slow the simplest jobs down
 
     return solve_general(standard, run, prove=prove, starts=starts)

@@ -8,55 +8,55 @@ import numpy as np
 
 from ..reductions.standard_form import Standard
 from .conflict import explain
-from .exact.column_generation import generate_columns
 from .exact.induction import is_simple, optimize_alone
+from .exact.linear import solve_linear
 from .finish import finish
-from .incumbent import Incumbent
+from .incumbent import MANY_CONSTRAINTS, Incumbent
 from .local.multistart import LocalSearch
 from .run import Found, Run
 
-_BUDGET = 1e9  # nominal nanoseconds of proof where there is no time limit
+_BUDGET = 1e9  # nominal nanoseconds of proof where there is no time limit, so a small problem takes a second
 _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 
 
 @np.errstate(all="ignore")  # trial points may overflow, and are then turned down
 def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
-    """Column generation for sums, and otherwise the local search, followed by a proof if one is wanted."""
+    """Linear programming for sums, and otherwise the local search, followed by a proof if one is wanted."""
     incumbent = Incumbent(standard, run)
     _work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
-    if incumbent.refutation is None:
+    if incumbent.certificate is None:
         return finish(incumbent, bounded=prove)
     run.report("finding the conflict", None, None)
     run.warm_start = None
+    run.wind_down()
 
     def work_on(question: Standard) -> Incumbent:
         return _work_on(Incumbent(question, run, quiet=True), None, _SIDE_BUDGET)
 
-    return Found(infeasible=True, conflict=explain(standard, incumbent.refutation, work_on))
+    return Found(infeasible=True, conflict=explain(incumbent, work_on))
 
 
 def _work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> Incumbent:
     """With a budget of None, no bound is sought."""
     standard, run = incumbent.standard, incumbent.run
     if not standard.products:
-        generate_columns(incumbent)
+        solve_linear(incumbent)
     elif budget is not None:
         _try_each_row_alone(incumbent)
-    if incumbent.finished or (run.stopped and incumbent.best is not None):
+    if incumbent.finished or (run.stopped and (incumbent.best or incumbent.nearest)):
         return incumbent
     local = LocalSearch(incumbent)
     local.run(starts, before_proof=budget is not None)
-    if budget is None:
+    if budget is None or incumbent.finished or run.stopped:
         return incumbent
-    from .branch_and_bound.proof import (
-        Proof,  # the largest kernels, which the other paths should not wait for
-    )
+    with run.loading():
+        from .branch_and_bound.proof import Proof  # the other paths should not wait for its kernels
 
     deadline = run.work + max(budget - local.work, budget / 2, local.work)
     while not (incumbent.finished or run.stopped or run.work > deadline):
         before = incumbent.value
         Proof(incumbent, local, deadline).prove()
-        if before == math.inf and incumbent.refutation is None:
+        if before == math.inf and incumbent.certificate is None:
             local.run(before_proof=incumbent.best is not None)
             deadline = max(deadline, run.work + budget / 2) if incumbent.best else deadline
         # If the proof can do no more, a time limit is spent on further starts, until one changes matters.
@@ -68,18 +68,25 @@ def _work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> 
 
 
 def _try_each_row_alone(incumbent: Incumbent) -> None:
-    """A first bound, a limit that cannot hold even alone, or an optimum that no limit gets in the way of."""
-    standard = incumbent.standard
-    for i, unit in enumerate(np.eye(standard.constraint_count + 1)):
+    """A first bound, a constraint that cannot hold even alone, or an optimum that meets them all anyway."""
+    standard, count = incumbent.standard, incumbent.standard.constraint_count + 1
+    broken = np.ones(count, np.bool_)  # by every policy so far; the other rows are known to be attainable
+    for i in range(count):
         if i and (incumbent.finished or incumbent.run.stopped):
             return
-        bound, policies = optimize_alone(standard, i)
+        if count > MANY_CONSTRAINTS and not broken[i]:
+            continue
+        bound, policies = optimize_alone(standard, i, lowered=True)
         incumbent.spend(passes=1, calls=20)
         point = incumbent.measure(policies[0].widened())
-        magnitudes = standard.readout.magnitudes(point.totals)
+        magnitudes, broken = (
+            standard.readout.magnitudes(point.totals),
+            broken & (point.values > standard.edges),
+        )
         magnitudes[i] += abs(bound - standard.rows[i].constant) * (not is_simple(standard, i))
-        incumbent.offer(point, np.eye(len(unit))[0])
+        incumbent.offer(point, np.eye(1, count)[0], converged=i == 0 and is_simple(standard, 0))
         if i:
-            incumbent.refutes(unit, bound, magnitudes)
+            incumbent.proves_infeasible(np.eye(1, count, i)[0], bound, magnitudes)
         elif math.isfinite(bound):
-            incumbent.raise_bound(bound - 1e-13 * magnitudes[0], 1e-13 * magnitudes[0])
+            rounding = standard.rounding * magnitudes[0]
+            incumbent.raise_bound(bound - rounding, 3 * rounding)

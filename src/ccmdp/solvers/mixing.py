@@ -17,7 +17,7 @@ def action_counts(standard: Standard) -> np.ndarray:
 
 
 def uniform(standard: Standard) -> Rules:
-    """Every action with the same chance."""
+    """Every action with the same probability."""
     counts = action_counts(standard)
     kinds = np.flatnonzero(np.bincount(counts.ravel()))
     row = np.zeros(kinds[-1] + 1, np.int32)
@@ -32,7 +32,7 @@ def random_rules(standard: Standard, rng: np.random.Generator, steady: bool) -> 
     return pure_rules(np.minimum(draws * counts, counts - 1).astype(np.int32))
 
 
-def chances(rules: Rules, cells: np.ndarray, actions: int) -> np.ndarray:
+def action_probabilities(rules: Rules, cells: np.ndarray, actions: int) -> np.ndarray:
     """(cells, actions): the rules at some positions in the flattened (T, S) table."""
     choice, rows = rules.choice.ravel()[cells], np.zeros((len(cells), actions))
     rows[np.flatnonzero(choice >= 0), choice[choice >= 0]] = 1.0
@@ -62,9 +62,9 @@ def mixture(standard: Standard, members: Sequence[Rules], weights: Sequence[floa
     for rules, weight in zip(members, weights, strict=True):
         passes.forward(rules)
         visits = passes.masses.reshape(-1, passes.width)[cells, 0]
-        flows += (weight * visits)[:, None] * chances(rules, cells, flows.shape[1])
+        flows += (weight * visits)[:, None] * action_probabilities(rules, cells, flows.shape[1])
     unvisited = ~flows.any(axis=1)
-    flows[unvisited] = chances(members[0], cells[unvisited], flows.shape[1])
+    flows[unvisited] = action_probabilities(members[0], cells[unvisited], flows.shape[1])
     return with_rows(first, cells, flows)
 
 

@@ -15,9 +15,31 @@ from ..terms import TERMS
 from .scope import Named
 from .syntax import unparse
 
+_CANCELLING = 1 / 16  # a sum below this share of its addends has lost a digit
+_DIGITS = 15  # that a double keeps of any decimal
+_DUST = 3 * 2.0**-53  # of the addends' sizes: what reading two decimals and multiplying them can leave
+
+
+def _add(left: Any, right: Any) -> Any:
+    """The sum, with the dust of rounding removed where the addends cancel, so that 0.9 − 0.3 · 3 is 0.
+
+    The result alone no longer shows how large its addends were, so no later tolerance could allow for it.
+    """
+    total, size = np.asarray(np.add(left, right)), np.abs(left) + np.abs(right)
+    cancelled = np.abs(total) < _CANCELLING * size
+    if cancelled.any():
+        left, right, size = (np.broadcast_to(part, total.shape)[cancelled] for part in (left, right, size))
+        rough = total[cancelled]
+        scale = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(np.maximum(np.abs(left), np.abs(right)))))
+        decimal = np.rint(rough * scale) / scale
+        whole = (left % 1 == 0) & (right % 1 == 0)  # then the sum is exact
+        total[cancelled] = np.where((np.abs(decimal - rough) <= _DUST * size) & ~whole, decimal + 0.0, rough)
+    return total[()]
+
+
 ARITHMETIC: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
+    ast.Add: _add,
+    ast.Sub: lambda left, right: _add(left, np.negative(right)),
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,

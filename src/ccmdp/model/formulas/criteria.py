@@ -5,15 +5,17 @@ from __future__ import annotations
 import ast
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from functools import reduce
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from ..errors import ModelError, suggestion
 from ..numbers import number
-from ..terms import TERMS, Constraint, Criterion, Term, spelling_of
+from ..terms import TERMS, Constraint, Criterion, Each, Term, spelling_of
 from .calculator import Calculator
-from .syntax import parse, shortened, unparse
+from .syntax import names_in, parse, shortened, unparse
 
 _LINEAR: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -33,7 +35,8 @@ class _Parameters:
         if name not in self.parameters:
             hint = f"{suggestion(name, list(self.parameters))} " if self.parameters else ""
             raise ModelError(
-                f"there is no parameter {name!r}. {hint}A column goes inside a term, as in sum({name})."
+                f"there is no parameter {name!r}. {hint}A column goes inside a term, as in sum({name}). "
+                "Only a constraint with each(...) has a limit that can change with time."
             )
         value = self.parameters[name]
         return value if isinstance(value, str) else np.float64(value)
@@ -63,24 +66,57 @@ def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
         raise ModelError(f"{shortened(text)} has two comparisons. Write it as two constraints.")
     if not isinstance(tree.ops[0], ast.LtE | ast.GtE):
         raise ModelError(f"{shortened(text)}: a constraint uses <= or >=. For an equality, give both.")
-    calculator = Calculator(_Parameters(parameters))
+    calculator, (tree, by_time) = Calculator(_Parameters(parameters)), _without_time(tree, parameters)
     left, right = _linear(tree.left, calculator), _linear(tree.comparators[0], calculator)
     if not isinstance(left, Criterion) and not isinstance(right, Criterion):
         raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to constrain.")
     constraint: Constraint = left <= right if isinstance(tree.ops[0], ast.LtE) else left >= right
-    return constraint
+    if by_time is None:
+        return constraint
+    if (constraint.sense == "<=") != isinstance(tree.ops[0], ast.LtE):  # it reads from right to left
+        by_time = by_time.operand if _is_negated(by_time) else ast.UnaryOp(ast.USub(), by_time)
+    if constraint.limit:
+        by_time = ast.BinOp(by_time, ast.Add(), ast.Constant(constraint.limit))
+    return replace(constraint, limit=unparse(by_time))
+
+
+def _without_time(tree: ast.Compare, parameters: Mapping[str, Any]) -> tuple[ast.Compare, ast.expr | None]:
+    """Take the addends that change with time out of a constraint with `each`, as one on the right side."""
+    if not any(_is_term(node) and TERMS[node.func.id] is Each for node in ast.walk(tree)):
+        return tree, None
+    taken: list[ast.expr] = []
+
+    def without(node: ast.expr, negated: bool) -> ast.expr:
+        if not any(map(_is_term, ast.walk(node))):
+            if set(names_in(unparse(node))) <= set(parameters):
+                return node
+            taken.append(ast.UnaryOp(ast.USub(), node) if negated else node)
+            return ast.Constant(0)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            minus = isinstance(node.op, ast.Sub)
+            return ast.BinOp(without(node.left, negated), node.op, without(node.right, negated != minus))
+        return node
+
+    rest = ast.Compare(without(tree.left, True), tree.ops, [without(tree.comparators[0], False)])
+    return rest, reduce(lambda left, right: ast.BinOp(left, ast.Add(), right), taken) if taken else None
+
+
+def _is_negated(node: ast.expr) -> TypeGuard[ast.UnaryOp]:
+    return isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub)
 
 
 def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
     """A constraint's formula with another limit. The parameters in its terms stay parameters."""
-    constraint, tree = parse_limit(text, parameters), parse(text)
-    assert isinstance(tree, ast.Compare)
+    whole = parse(text)
+    assert isinstance(whole, ast.Compare)
+    tree = _without_time(whole, parameters)[0]
+    constraint = parse_limit(unparse(tree), parameters)
     sides = [unparse(side) for side in (tree.left, *tree.comparators) if any(map(_is_term, ast.walk(side)))]
     bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - constraint.limit!r}"
     return f"{sides[0]} {constraint.sense} {bound}"
 
 
-def _is_term(node: ast.AST) -> bool:
+def _is_term(node: ast.AST) -> TypeGuard[Any]:
     return isinstance(node, ast.Call) and getattr(node.func, "id", "") in TERMS
 
 

@@ -1,6 +1,7 @@
 """The terms that criteria are made of, one kind a file. `kind` says what each must declare."""
 
 from .base import Constraint, Criterion, OutcomeFunction, Sense, Term, linear_form, spelling_of
+from .each import Each
 from .entropic import Entropic
 from .events import Always, Ever
 from .final import Final
@@ -9,7 +10,7 @@ from .product import Product
 from .sum import Sum
 
 TERMS: dict[str, type[Term]] = {
-    spelling_of(term).name: term for term in (Sum, Product, Final, Ever, Always, Entropic)
+    spelling_of(term).name: term for term in (Sum, Product, Final, Ever, Always, Entropic, Each)
 }
 """Each term by its spelling in a formula."""
 
@@ -20,6 +21,7 @@ __all__ = [
     "Always",
     "Constraint",
     "Criterion",
+    "Each",
     "Entropic",
     "Ever",
     "Expectation",

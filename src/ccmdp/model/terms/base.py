@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -15,7 +15,9 @@ from ..numbers import number
 from .kind import Expectation, Kind
 
 Sense = Literal["<=", ">="]
+Limit = float | str | Sequence[float] | np.ndarray
 
+_MOST_SHOWN = 4  # limits of a sequence, which keeps a constraint on one line
 _MOST_DENSE = 50_000_000  # entries, or 400 MB: a larger sparse array is not made dense unasked
 
 
@@ -127,10 +129,10 @@ class Criterion:
     def __rsub__(self, other: float) -> Criterion:
         return -self + other
 
-    def __le__(self, limit: Criterion | float) -> Constraint:
+    def __le__(self, limit: Criterion | Limit) -> Constraint:
         return self._limited("<=", limit)
 
-    def __ge__(self, limit: Criterion | float) -> Constraint:
+    def __ge__(self, limit: Criterion | Limit) -> Constraint:
         return self._limited(">=", limit)
 
     def __lt__(self, limit: Any) -> Constraint:
@@ -138,10 +140,15 @@ class Criterion:
 
     __gt__ = __lt__
 
-    def _limited(self, sense: Sense, limit: Criterion | float) -> Constraint:
+    def _limited(self, sense: Sense, limit: Criterion | Limit) -> Constraint:
         if isinstance(limit, Criterion):
             parts, constant = linear_form(limit)
             return Constraint(self - Criterion(parts), sense, constant)
+        if any(term.kind.expectation is Expectation.EACH_EPOCH for _, term in self._parts):
+            if isinstance(limit, str):
+                return Constraint(self, sense, limit.strip())
+            if np.ndim(limit) == 1:
+                return Constraint(self, sense, tuple(number(item, "a limit") for item in np.asarray(limit)))
         return Constraint(self, sense, number(limit, "a limit"))
 
     def __repr__(self) -> str:
@@ -166,11 +173,14 @@ def linear_form(criterion: Criterion) -> LinearForm:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint:
-    """`criterion <= limit` or `criterion >= limit`."""
+    """`criterion <= limit` or `criterion >= limit`.
+
+    The limit is a float. With an `each` term it may be a formula of time, or a tuple with a float an epoch.
+    """
 
     criterion: Criterion
     sense: Sense
-    limit: float
+    limit: Any
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -178,7 +188,15 @@ class Constraint:
         )
 
     def __repr__(self) -> str:
-        return f"{self.criterion} {self.sense} {self.limit:.12g}"
+        return f"{self.criterion} {self.sense} {self.limit_text}"
+
+    @property
+    def limit_text(self) -> str:
+        """The limit, for people."""
+        if isinstance(self.limit, tuple):
+            shown = ", ".join(f"{limit:.12g}" for limit in self.limit[:_MOST_SHOWN])
+            return f"[{shown}{', …' * (len(self.limit) > _MOST_SHOWN)}]"
+        return self.limit if isinstance(self.limit, str) else f"{self.limit:.12g}"
 
 
 class Term(Criterion):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,9 @@ class EverKind(Kind):
     def on_paths(self, totals: np.ndarray, sign: float) -> np.ndarray:
         return 1 - np.exp(totals)
 
+    def complement(self, table: Tabulated) -> Tabulated:
+        return replace(table, term=Always(f"not ({self.text})"))
+
     def words(self) -> Phrase:
         return ["the probability that ", Code(self.text), " ever holds"]
 
@@ -36,6 +40,9 @@ class AlwaysKind(Kind):
 
     def on_paths(self, totals: np.ndarray, sign: float) -> np.ndarray:
         return np.exp(totals)
+
+    def complement(self, table: Tabulated) -> Tabulated:
+        return replace(table, term=Ever(f"not ({self.text})"))
 
     def words(self) -> Phrase:
         return ["the probability that ", Code(self.text), " always holds"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..formulas.syntax import is_condition
@@ -20,6 +21,10 @@ class FinalKind(SumKind):
     @property
     def is_probability(self) -> bool:
         return isinstance(self.quantity, str) and is_condition(self.quantity)
+
+    def complement(self, table: Tabulated) -> Tabulated:
+        assert table.final is not None
+        return replace(table, term=Final(f"not ({self.text})"), final=1 - table.final)
 
     def words(self) -> Phrase:
         if self.is_probability:

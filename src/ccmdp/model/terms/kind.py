@@ -26,6 +26,7 @@ class Expectation(Enum):
     PRODUCT = "sign · E exp(Z)"
     COMPLEMENT = "1 − E exp(Z), where exp(Z) is 0 or 1"
     LOG_PRODUCT = "log(E exp(Z)) / θ, with θ among the weights"
+    EACH_EPOCH = "the mean of each epoch's step, and of the final value, one by one"
 
 
 class Memory(Enum):
@@ -87,6 +88,10 @@ class Kind(ABC):
     def is_probability(self) -> bool:
         """Whether every path comes to 0 or 1."""
         return self.as_written.memory.is_event
+
+    def complement(self, table: Tabulated) -> Tabulated:
+        """The table of 1 minus the term. A kind that can be a probability must give it."""
+        raise table.unsupported("the complement")
 
     @property
     def as_written(self) -> Kind:

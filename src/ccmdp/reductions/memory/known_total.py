@@ -16,7 +16,6 @@ from ...model.terms import Final
 from ..map_back import MapBack
 
 _WIDEST = 300.0  # the largest θ (Z − z) whose exponential leaves room for multipliers in a double
-_LEAST_LIMIT = 1e-4  # of the totals' range: a limit nearer 0 has a tolerance that rounding in u could use up
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,9 @@ class KnownTotal(Tabulated):
     theta: float
     totals: np.ndarray  # (S,): Z, on a path that ends in each state
 
-    def as_limit(self, level: float, size: float) -> Tabulated | None:
-        """u at the level of a limit whose right side has this size, unless doubles cannot hold it."""
-        return self._sum(level) if size >= _LEAST_LIMIT * np.ptp(self.totals) else None
+    def as_constraint(self, level: float) -> Tabulated | None:
+        """u at the level of a constraint's limit, unless doubles cannot hold it."""
+        return self._sum(level)
 
     def as_objective(self, constant: float, coefficient: float) -> tuple[Tabulated, Stretch] | None:
         """u at the level where all its addends have one sign, so that none cancel."""

@@ -22,7 +22,10 @@ from ...engine.layers import Factors
 from ...model.stage import Level
 from ...reductions.standard_form import Standard
 
-_BITS_BESIDE_A_GRID, _BITS_ALONE = 2, 4
+_BITS_BESIDE_A_GRID, _BITS_ALONE = 2, 4  # each doubles the work, and more would cost more than they tighten
+_NARROWEST, _WIDEST_AT_FIRST = 1e-12, 3.0  # half a window, in logarithms, before it is fitted
+_LARGEST_POWER = 100  # the logarithm of a ratio of grid points, so that products of two stay doubles
+_LARGEST_SHIFT = 1e14  # points; a double holds every whole number up to 9e15
 
 
 class Group(NamedTuple):
@@ -56,7 +59,11 @@ def grouped(products: Sequence[Factors], used: Sequence[int], points: int) -> li
     for j in used:
         if not products[j].indicator:
             ranges = np.diff(products[j].extremes, axis=1)
-            reach = float(np.clip(np.sqrt((ranges**2).sum()) / 2, 1e-12, 3.0)) if ranges.any() else 1.0
+            reach = (
+                float(np.clip(np.sqrt((ranges**2).sum()) / 2, _NARROWEST, _WIDEST_AT_FIRST))
+                if ranges.any()
+                else 1.0
+            )
             groups.append(Group(j, tuple(bits[:_BITS_BESIDE_A_GRID]), points, reach))
             bits = bits[_BITS_BESIDE_A_GRID:]
     groups += [Group(None, tuple(bits[k : k + _BITS_ALONE])) for k in range(0, len(bits), _BITS_ALONE)]
@@ -107,7 +114,7 @@ def build_grid(standard: Standard, groups: Sequence[Group], centres: dict[int, n
         np.array([group.spacing for group in groups]),
         max(group.points for group in groups) + PLACES_BESIDE_WINDOW,
     )
-    powers = np.exp(np.minimum(np.outer(spacing, np.arange(-most, most)), 100))
+    powers = np.exp(np.minimum(np.outer(spacing, np.arange(-most, most)), _LARGEST_POWER))
     tables = by_epoch(standard.mdp, _keys(standard, groups), moves)
     reach = standard.readout.passes.reach
     return Grid(
@@ -118,6 +125,7 @@ def build_grid(standard: Standard, groups: Sequence[Group], centres: dict[int, n
 def fits_in_integers(products: Sequence[Factors], groups: Sequence[Group]) -> bool:
     """Whether every shift of the grid is a whole number that a double holds exactly."""
     return all(
-        group.general is None or np.abs(products[group.general].extremes).sum() < 1e14 * group.spacing
+        group.general is None
+        or np.abs(products[group.general].extremes).sum() < _LARGEST_SHIFT * group.spacing
         for group in groups
     )

@@ -9,29 +9,36 @@ from functools import cached_property
 import numpy as np
 
 from ...engine.kernels.grid_layout import SLOPE, WINDOW, Grid
-from ...engine.kernels.lanes import REWARD_SCALE
 from ...engine.kernels.simd import aligned
 from ...engine.passes import Slopes
+from ...engine.tolerances import COVERED_ROUNDING
 from ...model.rules import Rules
 from ...reductions.standard_form import Standard
-from ..mixing import chances, uniform
+from ..mixing import action_probabilities, uniform
 from .grid import Group
 
-_TREMBLE = 1e-7
-_MOST_TREMBLING = 4e6  # pairs times epochs
+_TREMBLE = 1e-7  # the probability of a random action, which gives every reachable state a mean product
+_MOST_TREMBLING = 4e6  # pairs times epochs; a larger policy is too large to randomize throughout
+_USUAL_TOTALS = 8  # with more totals than this, that size falls in proportion
+# A slope is rounded, in the safe direction, to lie within 1e±100. Past 1e148 a product of two is no double.
 _LOG_HUGE, _LOG_TINY, _LOG_LOST = 230.0, -230.0, 340.0
+_WIDEST_RATE = 30  # the logarithm of a rate; multipliers converted by it are only a first guess
+_EVEN_SHARE = 0.1  # of the costs, which the groups share evenly so that each has some
+_LARGEST_SHARED = 1e3  # times the Lagrangian's amounts; larger shared costs would round the true ones away
 
 
 class Lagrangian:
     """Rows in linear form, near some reference rules.
 
-    A row in log form is replaced by its tangent in the product: at the limit's edge, which leaves the same
-    policies feasible, or for the objective at the reference, which leaves their order the same.
+    A row in log form is replaced by its tangent in the product: at the constraint's limit, which leaves the same
+    policies feasible, or for the objective at the reference, which leaves their order the same. Every
+    addend is lowered by the share that covers rounding.
     """
 
     def __init__(self, standard: Standard, reference: Rules) -> None:
         self.standard, readout = standard, standard.readout
-        self.trembling = reference.choice.size * standard.sizes.actions <= _MOST_TREMBLING
+        size = reference.choice.size * standard.sizes.actions * max(1, readout.passes.size / _USUAL_TOTALS)
+        self.trembling, share = size <= _MOST_TREMBLING, COVERED_ROUNDING * standard.rounding
         self._rules = _trembled(standard, reference) if self.trembling else reference
         totals = readout.passes.forward(reference)
         self.magnitudes, values = readout.magnitudes(totals), readout.values(totals)
@@ -48,13 +55,14 @@ class Lagrangian:
                 self.constant[i] = self._origin[i] - rate
                 self._sign[i, j], self._log_size[i, j] = np.sign(rate), math.log(abs(rate)) - edge
                 continue
-            for j, c in row.on_product.items():
+            for j, part in row.on_product.items():
+                c = part.lowered(share)
                 self._sign[i, j], self._log_size[i, j] = np.sign(c), math.log(abs(c) or 1)
-            for j, c in row.on_complement.items():
-                self._complement[i, j] = c
+            for j, part in row.on_complement.items():
+                self._complement[i, j] = part.lowered(share)
         readout.passes.forward(self._rules)
         self.centres = {j: readout.log_means(j) for j, f in enumerate(standard.products) if not f.indicator}
-        self._on_sums = readout.coefficients * (readout.product_in_lane < 0)
+        self._on_sums = (readout.coefficients - share * readout.gross) * (readout.product_in_lane < 0)
 
     def linear(self, values: np.ndarray) -> np.ndarray:
         """The rows in linear form, given them in standard form."""
@@ -84,7 +92,7 @@ class Lagrangian:
     def rates(self, values: np.ndarray) -> np.ndarray:
         """The derivative of each row's linear form by its standard form."""
         growth = (values - self._origin) / np.where(self._slope != 0, self._slope, np.inf)
-        return np.exp(np.clip(growth, -30, 30))
+        return np.exp(np.clip(growth, -_WIDEST_RATE, _WIDEST_RATE))
 
     def products_in(self, multipliers: np.ndarray) -> tuple[int, ...]:
         """The products that count under these multipliers."""
@@ -97,9 +105,9 @@ class Lagrangian:
         Each group gets the costs under which its advantages at the reference are a share of the whole
         Lagrangian's. Then no group gains by leaving the reference where the whole does not.
         """
-        lanes, (horizon, _, pairs, *_) = self.standard.readout.passes.lanes, self.standard.sizes
+        passes, (horizon, _, pairs, *_) = self.standard.readout.passes, self.standard.sizes
         costs = np.zeros((len(groups), horizon, pairs))
-        prices = lanes.affine[:, REWARD_SCALE] * (multipliers @ self._on_sums)[: lanes.data.shape[1]]
+        lanes, prices = passes.lanes, passes.epoch_prices(multipliers @ self._on_sums)
         starts = lanes.starts["data"]
         for epochs in np.split(np.arange(horizon), np.flatnonzero(np.diff(starts)) + 1):
             data = lanes.data[starts[epochs[0]] :][:pairs]
@@ -116,10 +124,10 @@ class Lagrangian:
                 ]
             )
             shares = own @ (np.abs(prices) * spreads) + 1e-300
-            shares = 0.9 * shares / shares.sum() + 0.1 / len(groups)
+            shares = (1 - _EVEN_SHARE) * shares / shares.sum() + _EVEN_SHARE / len(groups)
             costs[1:] = np.moveaxis(advantages @ ((shares[:, None] - own) * prices)[1:].T, 2, 0)
-            limit = 1e3 * float(multipliers @ self.magnitudes)  # larger ones would round the true costs away
-            np.clip(costs[1:], -limit, limit, out=costs[1:])
+            most = _LARGEST_SHARED * float(multipliers @ self.magnitudes)
+            np.clip(costs[1:], -most, most, out=costs[1:])
         else:
             costs[1:] = costs[0] / len(groups)
         costs[0] -= costs[1:].sum(axis=0)
@@ -147,7 +155,7 @@ class Lagrangian:
         """V_T as (S, places), and whether each group's value may fall with y. None if out of range."""
         products, passes = self.standard.products, self.standard.readout.passes
         final = aligned(self.standard.sizes.states, sum(group.width for group in groups))
-        sums = passes.lanes.final[:, : passes.linear] @ (multipliers @ self._on_sums)[: passes.linear]
+        sums = passes.lanes.final[:, : passes.linear] @ passes.epoch_prices(multipliers @ self._on_sums)[-1]
         falling = np.zeros(len(groups), np.bool_)
         for g, group in enumerate(groups):
             copies = np.arange(1 << len(group.bits))
@@ -185,7 +193,7 @@ class Lagrangian:
 def _trembled(standard: Standard, rules: Rules) -> Rules:
     """Nearly the same rules, but they visit every state that can be reached."""
     cells, actions = np.arange(rules.choice.size), standard.sizes.actions
-    mix = (1 - _TREMBLE) * chances(rules, cells, actions) + _TREMBLE * chances(
+    mix = (1 - _TREMBLE) * action_probabilities(rules, cells, actions) + _TREMBLE * action_probabilities(
         uniform(standard), cells, actions
     )
     return Rules((-1 - cells).astype(np.int32).reshape(rules.choice.shape), mix)

@@ -19,6 +19,7 @@ from ...engine.kernels.grid_layout import (
     Workspace,
 )
 from ...engine.kernels.simd import aligned
+from ...engine.tolerances import GRID_ROUNDING, SHARED_COST_ROUNDING
 from ..incumbent import Incumbent
 from .grid import Group, build_grid, fits_in_integers, grouped, table_bytes
 from .lagrangian import Lagrangian
@@ -28,10 +29,14 @@ Blends = Mapping[tuple[int, int], np.ndarray]
 
 _MOST_BYTES = 1.5e9  # for a bound alone
 _MOST_TREE_BYTES = 2e8  # for each thread's Q-values
-_FIRST_POINTS, _MOST_POINTS = 16, 256
-_WIDEST = 12.0
+_FIRST_POINTS, _MOST_POINTS = 16, 256  # past that, what is left of the gap is the worth of memory
+_COSTLY_PASS = 1e8  # nominal nanoseconds; then the first grid has half the points
+_WIDEST = 12.0  # half a window, in logarithms; the mass beyond it is negligible
+_WORTH_MOVING = 0.01  # the share of the gap that another width must close
+_WIDTHS, _WIDTHS_IF_DOUBLED, _NARROWER = (0.5, 2.0), (1.3, 2.0), 0.7  # the changes of width that are tried
+_MOST_FITTED = 8  # grids kept for different sets of products
+_SECONDS_OF_WORK = 2e-9  # a nominal nanosecond on a slow machine, to tell if a pass would overrun
 _WORTH_DOUBLING = 0.08  # the share of the gap that twice the points must close
-_ROUNDING = 2e-13
 _NO_PATH = np.zeros(0, DECISION)
 
 
@@ -57,8 +62,8 @@ class Relaxed:
             for g in groups
         )
         self.seconds = (
-            2e-9 * each * incumbent.standard.sizes.horizon * incumbent.standard.sizes.outcomes
-        )  # at a guess
+            _SECONDS_OF_WORK * each * incumbent.standard.sizes.horizon * incumbent.standard.sizes.outcomes
+        )
         self._works: list[Workspace] = []
         self.work = self.buffers(0)
         incumbent.spend(calls=30 + 20 * len(self.grid.moves) // incumbent.standard.sizes.outcomes)
@@ -104,9 +109,9 @@ class Relaxed:
         traverse(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
         self.incumbent.spend(calls=40 * len(self.groups))
         self.incumbent.run.work += work.status["work"][0] + 3.0 * stage.size
-        offset = float(multipliers @ lagrangian.constant) - self.noise(multipliers)
+        offset = float(multipliers @ lagrangian.constant) - self.margin(multipliers)
         if len(self.groups) > 1:
-            offset -= 4e-16 * float(np.abs(stage).max(axis=2).sum())
+            offset -= SHARED_COST_ROUNDING * float(np.abs(stage).max(axis=2).sum())
         bound = float(work.status["least_bound"][0])
         return (
             Root(self, costs, offset, bound, float(work.status["policy_value"][0]))
@@ -114,10 +119,11 @@ class Relaxed:
             else None
         )
 
-    def noise(self, multipliers: np.ndarray) -> float:
-        """What is taken off a bound for rounding."""
-        epochs = max(1.0, self.incumbent.standard.sizes.horizon / 100)
-        return _ROUNDING * epochs * float(multipliers @ self.lagrangian.magnitudes)
+    def margin(self, multipliers: np.ndarray) -> float:
+        """What is taken off a bound for rounding, and for the policies that use the tolerances."""
+        standard, magnitudes = self.incumbent.standard, self.lagrangian.magnitudes
+        leeway = standard.leeway(multipliers, magnitudes[0]) if multipliers[0] else 0.0
+        return GRID_ROUNDING * standard.rounding * float(multipliers @ magnitudes) + leeway
 
 
 class Relaxation:
@@ -132,12 +138,12 @@ class Relaxation:
         """The bound for these multipliers."""
         used = self.lagrangian.products_in(multipliers)
         if used not in self._fitted:
-            large = self.incumbent.pass_cost > 1e8
+            large = self.incumbent.pass_cost > _COSTLY_PASS
             groups = grouped(self.incumbent.standard.products, used, _FIRST_POINTS // (1 + large))
             for g, group in enumerate(groups):
                 if group.general in self._known:
                     groups[g] = self._known[group.general]._replace(bits=group.bits)
-            if len(self._fitted) > 8:
+            if len(self._fitted) > _MOST_FITTED:
                 self._fitted.clear()
             self._fitted[used] = self._made(groups)
         relaxed = self._fitted[used]
@@ -169,11 +175,11 @@ class Relaxation:
 
         for g, group in enumerate(root.relaxed.groups):
             if group.general is not None:
-                for change in (0.5, 2.0):
-                    while attempt(g, 1, change, 0.01):
+                for change in _WIDTHS:
+                    while attempt(g, 1, change, _WORTH_MOVING):
                         pass
-                while attempt(g, 2, 1.3, _WORTH_DOUBLING) or attempt(g, 2, 2, _WORTH_DOUBLING):
-                    attempt(g, 1, 0.7, 0.01)
+                while any(attempt(g, 2, change, _WORTH_DOUBLING) for change in _WIDTHS_IF_DOUBLED):
+                    attempt(g, 1, _NARROWER, _WORTH_MOVING)
                 self._known[group.general] = root.relaxed.groups[g]
         self._fitted = {used: root.relaxed}
         return root

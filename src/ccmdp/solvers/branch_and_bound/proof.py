@@ -10,19 +10,37 @@ import numpy as np
 
 from ...model.rules import Rules
 from ..bounds.relaxation import Relaxation
-from ..incumbent import Incumbent, Point
-from ..local.multistart import LocalSearch, descend
+from ..incumbent import MANY_CONSTRAINTS, Incumbent, Point
+from ..local.descent import descend
+from ..local.multistart import LocalSearch
 from ..mixing import mixture, roundings
 from .regions import Region, halves
 from .root import bound_at_root
 from .target import ProofTarget, toward
-from .tree import search_tree
+from .tree import branch_on_actions
 
 _FIRST_ROUND = 2e7  # nominal nanoseconds
 _GROWTH = 4.0  # the work of each round, over the last one's
 _DESCENT_SHARE, _START_SHARE = 0.2, 0.05  # of the work: for policies that the bound suggests, and new starts
-_MOST_REGION_BYTES = 3e8
-_MOST_COLUMNS = 2000
+_FIRST_DESCENTS, _BEFORE_NEW_STARTS = 3e7, 5e7  # nominal nanoseconds outside those shares
+_MOST_REGION_BYTES, _REGION_OVERHEAD = 3e8, 4000
+_MOST_COLUMNS = 2000  # of a region; a larger master program would cost more than the rounds
+_LEAST_WORK, _LEAST_SECONDS = 1e8, 0.1  # before these, the pace of the work cannot be measured
+
+# Rounds can raise a region's bound only up to its best mixture. In terms of the share of the gap that is:
+_CUT_BELOW, _GIVE_UP_BELOW = 0.4, 0.01
+_SHORT_OF_MIXTURE = 0.25  # a round stops this far short of the mixture, where the tree would be widest
+
+# A round's *stride* is how far it tries to raise the bound.
+_STRETCHED_TO_GOAL = 1.3  # a stride that comes this near to the goal is stretched to reach it
+_NEAR_THRESHOLD = 0.05  # of the stride; a policy this near to the threshold still cuts the multipliers off
+_SHORTER, _SHORTEST = 3, 1e-6  # after a round that ran out of work, and the least share of the gap
+_AFFORDED = 0.6  # the share of the work left that one round may plan on
+_LAST_ROUND_FROM = _GROWTH**1.7  # with less than this much in hand, two more rounds would not fit
+_LEAST_GROWTH, _LEAST_RISE, _LEAST_ROUND = 1.1, 1.2, 1e6  # floors that keep the extrapolation finite
+_LEAST_STRETCH, _MOST_STRETCH = 0.1, 2.0
+
+_GREEDY_ROUNDS, _NO_GAIN = 5, 1e-12  # of coordinate descent on a policy that the tree found
 
 
 class Proof:
@@ -48,7 +66,8 @@ class Proof:
         self.relaxation = Relaxation(incumbent, self.lagrangian)
         self.top = Region(-math.inf, self.target.first_multipliers)
         for corner in roundings(
-            reference.rules, 0 if incumbent.large else 2 * self.standard.constraint_count
+            reference.rules,
+            0 if incumbent.large else 2 * min(self.standard.constraint_count, MANY_CONSTRAINTS),
         ):
             self.top.add(incumbent, self.lagrangian, corner)
         self.at_root = self.top.bound, self.top.multipliers
@@ -66,7 +85,7 @@ class Proof:
         self.at_root = self.top.bound, self.top.multipliers
         order, closed = itertools.count(), math.inf
         heap = [(self.top.bound, next(order), self.top)]
-        most = _MOST_REGION_BYTES / (8 * sizes.horizon * sizes.states + 4000)
+        most = _MOST_REGION_BYTES / (8 * sizes.horizon * sizes.states + _REGION_OVERHEAD)
         while heap and not self.over:
             region = heapq.heappop(heap)[2]
             after = self._advance(region, may_split=len(heap) < most) if region.bound < target.goal else []
@@ -77,16 +96,16 @@ class Proof:
             target.publish(min(closed, heap[0][0] if heap else math.inf), "branching")
             if closed < target.goal and heap and heap[0][0] >= closed:
                 return  # a region that cannot be raised holds the bound down
-            share = _DESCENT_SHARE if target.refuting else _START_SHARE
+            share = _DESCENT_SHARE if target.infeasibility else _START_SHARE
             if (
-                self.local.work - self.restarted < share * (self.run.work - self.began - 5e7)
+                self.local.work - self.restarted < share * (self.run.work - self.began - _BEFORE_NEW_STARTS)
                 and not self.over
             ):
                 self.local.next()
 
     def _work_left(self) -> float:
         run, seconds = self.run, self.run.seconds_left
-        pace = max(run.work, 1e8) / max(run.seconds - run.compiling, 0.1)
+        pace = max(run.work, _LEAST_WORK) / max(run.seconds - run.excused, _LEAST_SECONDS)
         return min(self.deadline - run.work, math.inf if seconds is None else seconds * pace)
 
     def _advance(self, region: Region, may_split: bool) -> list[Region]:
@@ -104,23 +123,25 @@ class Proof:
             share = (ceiling - region.bound) / (goal - region.bound)  # of the gap, that rounds can close
             if (
                 may_split
-                and share <= 0.4
+                and share <= _CUT_BELOW
                 and (parts := halves(self.incumbent, self.lagrangian, region, mixed))
             ):
                 return parts
-            if share <= 0.01:
+            if share <= _GIVE_UP_BELOW:
                 return []
-            farthest = ceiling - 0.25 * min(goal - ceiling, ceiling - region.bound)
+            farthest = ceiling - _SHORT_OF_MIXTURE * min(goal - ceiling, ceiling - region.bound)
         threshold = (
-            farthest if region.bound + 1.3 * region.stride >= farthest else region.bound + region.stride
+            farthest
+            if region.bound + _STRETCHED_TO_GOAL * region.stride >= farthest
+            else region.bound + region.stride
         )
-        upper = max(target.upper, 2 * goal - region.bound if target.refuting else goal)
+        upper = max(target.upper, 2 * goal - region.bound if target.infeasibility else goal)
         level = (threshold + min(ceiling, upper)) / 2
         return self._round(region, toward(self._wanted(region, threshold), mixed, table, level), threshold)
 
     def _wanted(self, region: Region, threshold: float) -> np.ndarray:
         """The root's best multipliers suit a shallow tree, and the local optimum's suit a deep one."""
-        if region is not self.top or self.target.refuting or self.incumbent.best is None:
+        if region is not self.top or self.target.infeasibility or self.incumbent.best is None:
             return region.multipliers
         rates = self.lagrangian.rates(self.incumbent.best.values)
         local = np.append(1.0, (self.incumbent.best.multipliers * rates[0])[1:])
@@ -134,42 +155,44 @@ class Proof:
         if root is None:
             return []
         allowed = max(_FIRST_ROUND, 4 * _GROWTH * region.work)
-        ended = search_tree(self.incumbent, root, threshold, min(allowed, self.deadline - self.run.work))
+        ended = branch_on_actions(
+            self.incumbent, root, threshold, min(allowed, self.deadline - self.run.work)
+        )
         stride = threshold - region.bound
         if ended.bound > region.bound:
             region.bound, region.multipliers = ended.bound, multipliers
             self.target.support += multipliers
         if ended.policy is not None:
             point = region.add(self.incumbent, self.lagrangian, ended.policy)
-            below = multipliers @ region.columns[-1].values < threshold + 0.05 * stride
+            below = multipliers @ region.columns[-1].values < threshold + _NEAR_THRESHOLD * stride
             if below and len(region.columns) < min(_MOST_COLUMNS, _MOST_REGION_BYTES / ended.policy.nbytes):
                 self._exploit(region, point, multipliers)
                 return [region]
         if ended.bound >= threshold:
             region.stride, region.work = stride * self._stretch(region.work, ended.work), ended.work
             return [region]
-        region.stride, region.work = stride / 3, max(region.work, ended.work / (3 * _GROWTH))
-        return [region] if region.stride >= 1e-6 * (self.target.goal - region.bound) else []
+        region.stride, region.work = stride / _SHORTER, max(region.work, ended.work / (_SHORTER * _GROWTH))
+        return [region] if region.stride >= _SHORTEST * (self.target.goal - region.bound) else []
 
     def _stretch(self, before: float, work: float) -> float:
         """The next stride over the last, taking the work to grow exponentially with the threshold."""
-        affordable = 0.6 * self._work_left() / max(work, 1)
-        growth = _GROWTH if affordable > _GROWTH**1.7 else affordable  # the last round takes what is left
-        rise = math.log(max(work / max(before, 1e6), 1.2))
-        return float(np.clip(math.log(max(growth, 1.1)) / rise, 0.1, 2.0))
+        affordable = _AFFORDED * self._work_left() / max(work, 1)
+        growth = _GROWTH if affordable > _LAST_ROUND_FROM else affordable  # the last round takes what is left
+        rise = math.log(max(work / max(before, _LEAST_ROUND), _LEAST_RISE))
+        return float(np.clip(math.log(max(growth, _LEAST_GROWTH)) / rise, _LEAST_STRETCH, _MOST_STRETCH))
 
     def _exploit(self, region: Region, point: Point, multipliers: np.ndarray) -> None:
         """Improve a corner that beat the threshold, and use it as a start."""
         readout, rates = self.standard.readout, self.lagrangian.rates
-        prices = multipliers[1:] * (not self.target.refuting) / rates(point.values)[0]
+        prices = multipliers[1:] * (not self.target.infeasibility) / rates(point.values)[0]
         self.incumbent.offer(point, np.append(1.0, prices))
-        for _ in range(0 if region.blends else 5):
+        for _ in range(0 if region.blends else _GREEDY_ROUNDS):
             slopes, before = readout.slopes(point.totals), multipliers @ region.columns[-1].values
             prices = (multipliers * rates(point.values)) @ slopes.coefficients
             rules = readout.passes.greedy(prices, slopes.units)[0]
             self.incumbent.spend(passes=1, calls=15)
             better = region.add(self.incumbent, self.lagrangian, rules.choice)
-            if multipliers @ region.columns[-1].values >= before - 1e-12 * abs(before):
+            if multipliers @ region.columns[-1].values >= before - _NO_GAIN * abs(before):
                 region.columns.pop()
                 break
             point = better
@@ -177,7 +200,10 @@ class Proof:
             self._descend(point.rules)
 
     def _may_descend(self) -> bool:
-        return self.descended <= 3e7 + _DESCENT_SHARE * (self.run.work - self.began) and not self.over
+        return (
+            self.descended <= _FIRST_DESCENTS + _DESCENT_SHARE * (self.run.work - self.began)
+            and not self.over
+        )
 
     def _descend(self, rules: Rules) -> None:
         before, best = self.run.work, self.incumbent.best

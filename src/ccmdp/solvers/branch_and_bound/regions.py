@@ -20,6 +20,9 @@ from ..incumbent import Incumbent, Point
 from ..master import Mixture
 
 _KEPT_BESIDES = 6  # columns that a half inherits, besides those in the mixture
+_LEAST_SHARE = 0.15  # a cut stays this far from a corner, so that both halves shrink
+_WIDTH_COUNTS = 1e-3  # a rule with no effect at first order still scores this share of the best, by its width
+_NARROWEST = 1e-9  # a narrower range of probabilities is not cut again
 
 
 class Column(NamedTuple):
@@ -74,7 +77,7 @@ def halves(incumbent: Incumbent, lagrangian: Lagrangian, region: Region, mixed: 
         flow = weight * gradient.weights[t, x]
         flows[np.arange(len(t)), corner[t, x]] += flow
         stakes += flow[:, None, None] * gradient.advantages[t[:, None], pairs]
-        incumbent.spend(passes=1.5, calls=25)
+        incumbent.spend(passes=readout.passes.gradient_passes, calls=25)
     if not len(t):
         return []
     one, other = np.argsort(-flows, axis=1, kind="stable")[:, :2].T
@@ -84,11 +87,13 @@ def halves(incumbent: Incumbent, lagrangian: Lagrangian, region: Region, mixed: 
         if cell in region.blends:
             edges[n] = edges[n] @ region.blends[cell]
     effects = np.abs(np.einsum("na,nai->ni", edges, stakes)) @ mixed.multipliers
-    scores = shares * (1 - shares) * (effects + 1e-3 * effects.max() * np.abs(edges).sum(axis=1) + 1e-200)
+    scores = (
+        shares * (1 - shares) * (effects + _WIDTH_COUNTS * effects.max() * np.abs(edges).sum(axis=1) + 1e-200)
+    )
     n = int(scores.argmax())
-    if not scores[n] > 0 or np.abs(edges[n]).max() < 1e-9:
+    if not scores[n] > 0 or np.abs(edges[n]).max() < _NARROWEST:
         return []
-    cell, share = (int(t[n]), int(x[n])), float(np.clip(shares[n], 0.15, 0.5))
+    cell, share = (int(t[n]), int(x[n])), float(np.clip(shares[n], _LEAST_SHARE, 0.5))
     blend = region.blends.get(cell, np.eye(actions))
     middle = (1 - share) * blend[one[n]] + share * blend[other[n]]
     others = [k for k in np.argsort(region.table() @ mixed.multipliers) if k not in used][:_KEPT_BESIDES]

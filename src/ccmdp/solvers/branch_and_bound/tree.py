@@ -1,6 +1,6 @@
 """Branching on "this action" against "not this action", for fixed multipliers.
 
-The Lagrangian is linear in each rule, so some deterministic Markov policy minimizes it. One round searches
+The Lagrangian is linear in each rule, so some deterministic Markov policy minimizes it. One round goes
 depth first until every node's bound is above a threshold, so it holds only a few paths, whatever its size.
 """
 
@@ -19,8 +19,10 @@ from ..incumbent import Incumbent
 
 _JOBS = 8  # the same on every machine, so that the answer does not depend on the threads
 _FIRST_SLICE, _SLICE = 5e5, 6e6  # nominal nanoseconds that a job runs before the others are looked at
-_MOST_THREADS = 4
-_DEEPEST = 2000
+_MOST_THREADS = 4  # each has buffers of its own
+_DEEPEST = 2000  # decisions on one path; a deeper node is closed at its bound
+_JOB_WORK = 2e4  # nominal nanoseconds to start a job
+_SPLITS = 3  # a job may hand over this many parts after each slice
 
 
 class Round(NamedTuple):
@@ -66,7 +68,7 @@ def _run_jobs(incumbent: Incumbent, root: Root, jobs: list[_Job], level: float, 
     together(work_through, len(buffers))
 
 
-def search_tree(incumbent: Incumbent, root: Root, threshold: float, allowed: float) -> Round:
+def branch_on_actions(incumbent: Incumbent, root: Root, threshold: float, allowed: float) -> Round:
     """Try to prove that the Lagrangian is nowhere below the threshold, with at most about this much work.
 
     The root must be the last that its grid computed, with rounding.
@@ -84,13 +86,13 @@ def search_tree(incumbent: Incumbent, root: Root, threshold: float, allowed: flo
             return Round(at_root, spent)
         _run_jobs(incumbent, root, jobs, level, budget)
         results = np.concatenate([job.result for job in jobs])
-        effort = results["work"].sum() + 2e4 * len(jobs)
+        effort = results["work"].sum() + _JOB_WORK * len(jobs)
         least, spent, run.work = min(least, results["least_bound"].min()), spent + effort, run.work + effort
         found = jobs[results["policy_value"].argmin()].policy
         if found is not None:
             return Round(at_root, spent, found)
         jobs, budget = [job for job in jobs if job.depth >= 0], min(max(budget, spent / _JOBS / 2), _SLICE)
-        for job in sorted(jobs, key=lambda job: job.fixed) * 3:
+        for job in sorted(jobs, key=lambda job: job.fixed) * _SPLITS:
             if len(jobs) < _JOBS and (other := job.split()):
                 jobs.append(other)
         incumbent.report("branching")

@@ -12,27 +12,16 @@ from ...model.rules import Rules, pure_rules
 from ...reductions.standard_form import standardize
 from ..exact.induction import is_simple, optimize_alone
 from ..finish import finish
-from ..incumbent import Incumbent
+from ..incumbent import MANY_CONSTRAINTS, Incumbent
 from ..mixing import random_rules, uniform
 from ..run import Found, Run
-from .descent import Descent
+from .descent import descend
 
 _BUDGET = 4e8  # nominal nanoseconds after which no further start is begun, once one has been feasible
-_MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30
+_MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30  # further ones seldom find a new local optimum
 _AGREEING = 3  # this many starts that all end at one value are taken to have found it
-_MOST_STEPS = 400
-_TIME_SHARE = 0.3
-
-
-def descend(incumbent: Incumbent, rules: Rules, multipliers: np.ndarray | None = None) -> float:
-    """Descend from one start, and return the best feasible c_0 on the way."""
-    descent = Descent(incumbent, rules, multipliers)
-    best = descent.run(incumbent.precision, _MOST_STEPS)
-    if best is None:
-        return np.inf
-    if best.rules is getattr(incumbent.best, "rules", None):
-        incumbent.best = best._replace(multipliers=descent.multipliers)
-    return float(best.values[0])
+_SAME_END = 1e-8  # ends within this share of each other agree
+_TIME_SHARE = 0.3  # of a time limit, where a proof is to follow
 
 
 class LocalSearch:
@@ -51,7 +40,7 @@ class LocalSearch:
     def run(self, starts: int | None = None, *, before_proof: bool = False) -> None:
         """Try this many starts, or as many as the problem's size and their agreement call for.
 
-        Before a proof it leaves most of a time limit, and soon gives up on limits that seem to conflict.
+        Before a proof it leaves most of a time limit, and soon gives up on constraints that seem to conflict.
         """
         incumbent, run = self.incumbent, self.incumbent.run
         share = None if run.seconds_left is None else run.seconds_left * (1 - _TIME_SHARE) * before_proof
@@ -66,22 +55,30 @@ class LocalSearch:
         if starts is not None:
             return count >= starts
         if incumbent.best is None:
-            few = count > incumbent.standard.constraint_count + 1 and self.work > _BUDGET
+            few = (
+                count > min(incumbent.standard.constraint_count, MANY_CONSTRAINTS) + 1 and self.work > _BUDGET
+            )
             return few or count >= (2 if before_proof else _MOST_WHILE_INFEASIBLE)
-        near = incumbent.value + incumbent.standard.allowance(incumbent.value, 1e-8)
+        near = incumbent.value + incumbent.standard.allowance(incumbent.value, _SAME_END)
         agreed = count >= _AGREEING + len(incumbent.standard.products) and max(self.ends) <= near
         return agreed or count >= _MOST_STARTS or self.work > _BUDGET
 
 
 def _list_starts(incumbent: Incumbent) -> Iterator[Rules]:
-    """The warm start; the best for the objective and for each limit alone; uniform; then random ones."""
+    """The warm start; the best for the objective and for each constraint alone; uniform; then random ones."""
     standard = incumbent.standard
     if incumbent.run.warm_start is not None:
         yield incumbent.run.warm_start
-    for i in range(standard.constraint_count + 1):
+    rows = list(range(standard.constraint_count + 1))
+    if standard.constraint_count > MANY_CONSTRAINTS:  # then a single sum says little about the rest
+        on_products = (
+            i for i, row in enumerate(standard.rows) if row.log or row.on_product or row.on_complement
+        )
+        rows = sorted({0, *on_products})
+    for i in rows:
         yield _best_for(incumbent, i)
     yield uniform(standard)
-    for i in range(standard.constraint_count + 1):
+    for i in rows:
         if not is_simple(standard, i):
             yield from optimize_alone(standard, i)[1]
     rng = np.random.default_rng(incumbent.run.seed)
@@ -107,7 +104,7 @@ def _best_for(incumbent: Incumbent, i: int) -> Rules:
 
 @np.errstate(all="ignore")
 def polish(problem: Problem, rules: Rules, run: Run) -> Found:
-    """The local optimum that some rules lead to, with every limit met."""
+    """The local optimum that some rules lead to, with every constraint met."""
     incumbent = Incumbent(standardize(problem), run, quiet=True)
     descend(incumbent, rules)
     return finish(incumbent)

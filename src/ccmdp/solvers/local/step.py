@@ -2,8 +2,8 @@
 
     d'(· | t, x) = the projection on the simplex of  d − η (q_0 + Σ λ_i q_i)
 
-λ is chosen, between 0 and a cap, so that the linearized limits hold. That is a concave problem in K
-variables, and needs no sweep. Most rules end at the same action for every λ near the last one, so they are
+λ is chosen, between 0 and a cap, so that the linearized constraints hold. That is a concave problem in K
+variables, and needs no pass. Most rules end at the same action for every λ near the last one, so they are
 sifted out first, and Newton's method works on the rest.
 """
 
@@ -21,8 +21,10 @@ from ...model.rules import Rules
 from ..incumbent import Incumbent
 
 _MOST_OPEN = 60_000  # more open rules than this are first sampled, to narrow the range of λ
-_SHARED_FROM = 200_000  # cells
-_SAMPLE_ERROR = 0.04
+_SHARED_FROM = 200_000  # cells; fewer are screened before another thread has started
+_SAMPLE_ERROR = 0.04  # how far a sample's multipliers are taken to lie from the true ones, as a share
+_WIDER_IF_PRESSED = 8  # the range of a multiplier that ended at its edge grows this much
+_LEAST_RANGE, _LEAST_KEPT_RANGE = 1e-9, 1e-6  # of the cap and of the old range, so that a range is never 0
 
 
 class Step(NamedTuple):
@@ -51,7 +53,7 @@ class Stepper:
     def take(
         self, length: float, values: np.ndarray, guess: np.ndarray, radius: np.ndarray, cap: np.ndarray
     ) -> Step:
-        """The step of length η from limits at `values`. λ is first sought within `radius` of `guess`."""
+        """The step of length η from constraints at `values`. λ is first sought within `radius` of `guess`."""
         actions, sampled = self.incumbent.standard.sizes.actions, False
         multipliers, radius = np.minimum(guess, cap), radius.copy()
         radius[0] = 0
@@ -70,9 +72,14 @@ class Stepper:
             pressed[0] = False
             multipliers = np.where(shift >= cap - multipliers, cap, np.maximum(multipliers + shift, 0))
             if pressed.any():
-                radius[1:] = np.where(pressed, 8 * radius + 1e-9 * cap, 2 * radius)[1:]
+                radius[1:] = np.where(pressed, _WIDER_IF_PRESSED * radius + _LEAST_RANGE * cap, 2 * radius)[
+                    1:
+                ]
             elif stride > 1:
-                sampled, radius = True, np.minimum(radius, _SAMPLE_ERROR * multipliers + 1e-6 * radius)
+                sampled, radius = (
+                    True,
+                    np.minimum(radius, _SAMPLE_ERROR * multipliers + _LEAST_KEPT_RANGE * radius),
+                )
             else:
                 mix = np.zeros((len(cells), actions))
                 count = scatter(cells, rules.starts, rules.probabilities, choice.reshape(-1), mix)

@@ -1,0 +1,141 @@
+"""Shadow prices: the slope of the optimal value as a limit is loosened.
+
+At an optimum, no move between the actions of a randomized rule changes the Lagrangian. Those equations
+usually fix the multipliers, which are then the slopes. At a kink of the optimal value they do not, and at the
+tightest feasible limit a method may return any multiplier from the slope up to infinity. For each constraint
+whose multiplier is not fixed, the problem is solved again with that limit a little looser. The new multiplier
+is the slope if it agrees with the secant between the two optima. Otherwise a shorter step is tried, and in the
+end the price is left unknown. See Bertsimas and Tsitsiklis (1997), "Introduction to Linear Optimization", 5.2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine.effects import Effects, mixed_moves
+from ..engine.graph import first_pairs
+from ..engine.kernels.effects import Moves
+from ..engine.tolerances import PRICE_TOLERANCE
+from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
+from .mixing import uniform
+from .run import Prices
+
+Resolve = Callable[[Incumbent, Candidate], None]
+"""Solves an incumbent's problem, given the optimum of a problem near it."""
+
+_LEAST_PROBABILITY = 1e-7  # a rarer action may only be using up a tolerance
+_MOST_MOVES = 2000  # besides four for each constraint; a sample of them has the same rank
+_NO_EFFECT = 1e-11  # a move's effect below this share of a row's amounts is rounding
+_SINGULAR, _SINGULAR_IN_FLOAT32 = 1e-9, 1e-5  # singular values below these shares of the largest count as 0
+_IN_NULL_SPACE = 1e-6  # a direction with more than this share of it in the null space is not fixed
+_BINDING_TOLERANCES = 1e3  # a constraint binds within this many tolerances of its limit ...
+_BINDING_WORTH = 1e-3  # ... or where the local search left slack that is worth less than this share of c_0
+_FIRST_STEP, _SHORTER, _MOST_STEPS = 1e-4, 1e-3, 5  # of a row's range; they end at its rounding
+_LEAST_STEP = 4  # tolerances; a method would take a shorter step for no step at all
+_VISIBLE = 10  # a gain must be this many times the noise, for the secant to test anything
+_BUDGET, _BUDGET_IN_SOLVES = 1e9, 2  # nominal nanoseconds for solving again, or so many times the work so far
+
+
+def shadow_prices(incumbent: Incumbent, best: Candidate, resolve: Resolve) -> Prices:
+    """The prices that are known at an optimum, in the user's units."""
+    standard, run = incumbent.standard, incumbent.run
+    if not (standard.constraint_count and best.converged):
+        return {}
+    pricing = _Pricing(incumbent, best, resolve)
+    units, wanted = standard.price_units(float(best.values[0])), dict[tuple[str, int | None], list[int]]()
+    for i, goal in enumerate(standard.goals[1:], start=1):
+        wanted.setdefault((goal.name, None), []).append(i)
+    wanted |= {
+        (goal.name, goal.epoch): [i] for i, goal in enumerate(standard.goals) if goal.epoch is not None
+    }
+    prices, deadline = {}, run.work + max(_BUDGET, _BUDGET_IN_SOLVES * run.work)
+    for key, rows in wanted.items():
+        slope = pricing.fixed(rows)
+        if slope is None and not (run.stopped or run.work > deadline):
+            slope = pricing.by_loosening(rows)
+        if slope is not None and np.isfinite(price := slope * units[rows[0]]):
+            prices[key] = float(price) + 0.0
+    return prices
+
+
+class _Pricing:
+    """Slopes of c_0, for loosening some rows together by one unit each."""
+
+    def __init__(self, incumbent: Incumbent, best: Candidate, resolve: Resolve) -> None:
+        self.incumbent, self.standard, self.best, self.resolve = incumbent, incumbent.standard, best, resolve
+        standard, values = self.standard, best.values
+        worth = -values * best.multipliers / max(standard.allowance(values[0], _BINDING_WORTH), 1e-300)
+        binding = (values >= -_BINDING_TOLERANCES * standard.tolerances) | ((worth > 0) & (worth < 1))
+        self.multipliers = np.where(binding, best.multipliers, 0.0)
+        self.multipliers[0], binding[0] = 0, False
+        self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
+        self._ranges: np.ndarray | None = None
+        if self.multipliers.any():
+            self.magnitudes = standard.readout.magnitudes(totals := incumbent.measure(best.rules).totals)
+            self._find_null_space(np.flatnonzero(binding), totals)
+
+    def fixed(self, rows: list[int]) -> float | None:
+        """The slope, if the multipliers in hand give it. No multiplier is below 0, so a 0 is the least."""
+        direction = 1 / self.scales[rows]
+        loose = np.abs(self.null[rows]).max(axis=1, initial=0) > _IN_NULL_SPACE
+        unique = np.linalg.norm(direction @ self.null[rows]) <= _IN_NULL_SPACE * np.linalg.norm(direction)
+        return (
+            float(self.multipliers[rows].sum()) if unique or not self.multipliers[rows][loose].any() else None
+        )
+
+    def by_loosening(self, rows: list[int]) -> float | None:
+        """The slope, from the optimum at a looser limit."""
+        standard, before = self.standard, self.best.values
+        if self._ranges is None:
+            spread = np.abs(self.incumbent.measure(uniform(standard)).values - before)
+            self._ranges = np.maximum(spread, self.magnitudes)
+        step, least = _FIRST_STEP * self._ranges[rows].max(), _LEAST_STEP * standard.tolerances[rows].max()
+        for _ in range(_MOST_STEPS):
+            amounts = np.zeros(len(before))
+            amounts[rows] = step = max(step, least)
+            looser = Incumbent(standard.loosened(amounts), self.incumbent.run, quiet=True)
+            self.resolve(looser, self.best)
+            if looser.best is not None and looser.best.converged:
+                after, multipliers = looser.best.values + amounts, looser.best.multipliers
+                predicted = float(multipliers[1:] @ (after - np.maximum(before, 0))[1:])
+                noise = standard.rounding * float(multipliers @ self.magnitudes)
+                agrees = abs(before[0] - after[0] - predicted) <= PRICE_TOLERANCE * predicted + noise
+                slope = float(multipliers[rows].sum())
+                if agrees and (slope == 0 or slope * step > _VISIBLE * noise):
+                    return slope
+                step = min(step, after[rows].max())
+            if step <= least or self.incumbent.run.stopped:
+                break
+            step *= _SHORTER
+        return None
+
+    def _find_null_space(self, rows: np.ndarray, totals: np.ndarray) -> None:
+        """The changes of the binding rows' multipliers that no move would notice, in units of `scales`."""
+        effects = self._effects(totals)
+        singular = _SINGULAR_IN_FLOAT32 if effects.dtype == np.float32 else _SINGULAR
+        effects = np.where(np.abs(effects) > _NO_EFFECT * self.magnitudes, effects, 0.0)[:, rows]
+        sizes = np.abs(effects).max(axis=0, initial=0)
+        self.scales[rows] = np.where(sizes > 0, sizes, 1.0)
+        square = np.linalg.qr(np.vstack((effects / self.scales[rows], np.zeros((len(rows),) * 2))), mode="r")
+        strengths = np.linalg.svd(square, compute_uv=False)
+        if rank_lacking := np.count_nonzero(strengths <= singular * strengths[0]):
+            self.null = np.zeros((len(self.scales), rank_lacking))
+            self.null[rows] = np.linalg.svd(square)[2][-rank_lacking:].T
+
+    def _effects(self, totals: np.ndarray) -> np.ndarray:
+        """(moves, rows): the advantages of the actions that the optimum mixes."""
+        standard, readout, rules = self.standard, self.standard.readout, self.best.rules
+        passes, moves = readout.passes, mixed_moves(rules, _LEAST_PROBABILITY)
+        visited = passes.masses.reshape(-1, passes.width)[moves.cell, 0] > 0
+        kept = np.flatnonzero(visited & (moves.scale < 1 - _LEAST_PROBABILITY))
+        kept = kept[:: 1 + len(kept) // (_MOST_MOVES + 4 * standard.constraint_count)]
+        moves = Moves(moves.cell[kept], moves.action[kept], np.ones(len(kept)))
+        if not len(kept):
+            return np.zeros((0, len(self.scales)))
+        if standard.constraint_count > MANY_CONSTRAINTS and not standard.products:
+            return Effects.on_sums(passes, readout.coefficients).of(rules, moves)
+        t, x = np.divmod(moves.cell, standard.sizes.states)
+        gradient = passes.gradient(rules.widened(), readout.slopes(totals), self.best.multipliers)
+        return gradient.advantages[t, first_pairs(passes.graph, t, x) + moves.action]
