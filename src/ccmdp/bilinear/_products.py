@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.indexed_mdp import IndexedMDP
 from ..model.indexed_problem import Combination
 from ..model.problem import Problem
 from ..model.stage import Level, Stage
@@ -58,25 +57,18 @@ def balanced_factors(table: Tabulated) -> Factors:
     The V cancel along a path. Each action's mean factor is then at most 1, and the best policy for the
     product gets exactly 1, where the paper's scaling can leave every policy below a solver's tolerance.
     """
+    from ..engine.recursion import Recursion, log_mean  # the other forms are spared loading Numba
+
     mdp, logs = table.mdp, log_factors(table)
-    to_go, log_scale = extreme_product(mdp, logs, np.maximum)
+    to_go = Recursion(mdp).best_log_products(table, -1.0)
+    to_go[-1] = 0.0  # the last state's factor has joined the last epoch's
+    log_scale = log_mean(to_go[0], mdp.start)
     scaled = []
     for t, log in enumerate(logs):
         stage = mdp.stage(t)
         before = stage.spread(to_go[t], Level.STATE, Level.OUTCOME)
         scaled.append(_less(log + to_go[t + 1][stage.next_state], before))
     return Factors(table, scaled, np.where(mdp.start > 0, _less(to_go[0], log_scale), -np.inf), log_scale)
-
-
-def extreme_product(mdp: IndexedMDP, logs: list[np.ndarray], pick: np.ufunc) -> tuple[np.ndarray, float]:
-    """The log of the least or largest expected product: from each (t, x) on, and from the start."""
-    to_go = np.zeros((mdp.horizon + 1, len(mdp.states)))
-    for t in reversed(range(mdp.horizon)):
-        stage = mdp.stage(t)
-        outcomes = np.log(stage.probability) + logs[t] + to_go[t + 1][stage.next_state]
-        to_go[t] = pick.reduceat(np.logaddexp.reduceat(outcomes, stage.pair_ptr[:-1]), stage.state_ptr[:-1])
-    starts = mdp.start > 0
-    return to_go, float(np.logaddexp.reduce(np.log(mdp.start[starts]) + to_go[0][starts]))
 
 
 def running_range(factors: Factors) -> Iterator[tuple[np.ndarray, np.ndarray]]:

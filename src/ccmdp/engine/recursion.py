@@ -9,6 +9,7 @@ best of them in backward induction. See Puterman (1994), "Markov Decision Proces
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,10 +70,6 @@ class Recursion:
     def log_product(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
         """The logarithm of the expected product, which neither overflows nor underflows."""
         mdp = self.mdp
-
-        def logs(t: int) -> np.ndarray:
-            return mdp.stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
-
         if self.sizes.horizon * self.sizes.outcomes >= _LARGE_FROM and not np.ptp(table.weights):
             extremes = (factors := Factors(table)).extremes
             plain = _PLAIN_RANGE[0] < np.ptp(extremes, axis=1).sum() < _PLAIN_RANGE[1]
@@ -80,16 +77,33 @@ class Recursion:
                 middles = extremes.mean(axis=1)
 
                 def weights(t: int) -> np.ndarray:
-                    return mdp.stage(t).probability * np.exp(table.weights[t] * logs(t) - middles[t])
+                    return mdp.stage(t).probability * np.exp(table.steps(t) - middles[t])
 
                 nothing = np.zeros(self.sizes.pairs), np.zeros(mdp.horizon, np.int64)
                 scaled, final = by_epoch(mdp, [table.table_of], weights), np.exp(Factors(table).final())
                 mean, rules = self._linear(table.weights, nothing, scaled, final, how)
                 return math.log(mean) + float(middles.sum()) if mean else -math.inf, rules
-        layer = LogLayer(table.weights, *by_epoch(mdp, [table.table_of], logs))
         direction = 0.0 if isinstance(how, Rules) else float(how)
-        values, rules = self._run(log_pass, layer, Factors(table).final(), how, direction)
+        values, rules = self._run(log_pass, self._log_layer(table), Factors(table).final(), how, direction)
         return log_mean(values, mdp.start), rules
+
+    def best_log_products(self, table: Tabulated, direction: float) -> np.ndarray:
+        """(T + 1, S): the logarithm of the best expected product from each epoch and state on."""
+        horizon, states, _, outcomes, actions = self.sizes
+        layer, values = self._log_layer(table), np.empty((horizon + 1, states))
+        rules = pure_rules(np.empty((1, states), choice_type(horizon * states, actions)))
+        values[horizon] = Factors(table).final()
+        for t in reversed(range(horizon)):  # a pass keeps only two epochs' values, so each runs alone
+            graph = self.graph._replace(starts=self.graph.starts[t : t + 1])
+            epoch = layer._replace(scale=layer.scale[t : t + 1], starts=layer.starts[t : t + 1])
+            run_pass(partial(log_pass, graph, epoch, *rules, direction, values[t : t + 2]), outcomes, 1)
+        return values
+
+    def _log_layer(self, table: Tabulated) -> LogLayer:
+        def logs(t: int) -> np.ndarray:
+            return self.mdp.stage(t).spread(table.tables[table.table_of[t]], table.level, Level.OUTCOME)
+
+        return LogLayer(table.weights, *by_epoch(self.mdp, [table.table_of], logs))
 
     def _linear(
         self, scale: np.ndarray, rewards: Any, weights: Any, final: np.ndarray, how: Rules | float
