@@ -1,4 +1,4 @@
-"""The soundness check: its oracle is right, and its judge catches faults that are planted for it."""
+"""The solver passes a slice of the soundness check, whose oracle is right and catches planted faults."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -13,10 +13,16 @@ from soundness.adapter import Adapter
 from soundness.cases import Case, draw_case
 from soundness.criteria import Criterion, Row
 from soundness.histories import ONE, Tree
-from soundness.judge import Judge
+from soundness.judge import Judge, check
 from soundness.models import Model, Outcome
 from soundness.oracle import Oracle
 from soundness.simplex import Mixtures
+
+
+@pytest.mark.parametrize("first", range(0, 1000, 100))
+def test_every_claim_of_the_solver_is_true(first):
+    """`python -m soundness --show SEED` explains a fault."""
+    assert not {seed: found for seed in range(first, first + 100) if (found := check(seed).faults)}
 
 
 @pytest.mark.parametrize("seed", range(60))
