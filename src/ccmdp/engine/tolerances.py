@@ -72,11 +72,11 @@ The mean of exp(θ Z) is rounded by a share of itself, which the logarithm turns
 second form is the smaller one where θ is tiny, and keeps the allowance far below the total itself.
 """
 
-LEEWAY_IGNORED = 1e-7
+LEEWAY_IGNORED = 2e-7
 """A policy that uses up a limit's tolerance gains the shadow price times that tolerance, its *leeway*.
 
-That is about 1e-9 of the objective, and a bound ignores it up to this share of the objective's gross amount.
-Any more is taken off the bound.
+That is about 1e-9 of the objective, or 1e-7 for a limit such as 1 − 1e-9. A bound ignores it up to this share
+of the objective's gross amount, and any more is taken off the bound.
 """
 
 GRID_ROUNDING = 2.0

@@ -4,8 +4,9 @@ At an optimum, no move between the actions of a randomized rule changes the Lagr
 usually fix the multipliers, which are then the slopes. At a kink of the optimal value they do not, and at the
 tightest feasible limit a method may return any multiplier from the slope up to infinity. For each constraint
 whose multiplier is not fixed, the problem is solved again with that limit a little looser. The new multiplier
-is the slope if it agrees with the secant between the two optima. Otherwise a shorter step is tried, and in the
-end the price is left unknown. See Bertsimas and Tsitsiklis (1997), "Introduction to Linear Optimization", 5.2.
+is the slope if it agrees with the secant between the two optima. Otherwise a shorter step is tried, and in
+the end the price is left unknown. See Bertsimas and Tsitsiklis (1997), "Introduction to Linear Optimization",
+5.2.
 """
 
 from __future__ import annotations
@@ -101,10 +102,13 @@ class _Pricing:
                 after, multipliers = looser.best.values + amounts, looser.best.multipliers
                 predicted = float(multipliers[1:] @ (after - np.maximum(before, 0))[1:])
                 noise = standard.rounding * float(multipliers @ self.magnitudes)
-                agrees = abs(before[0] - after[0] - predicted) <= PRICE_TOLERANCE * predicted + noise
+                surplus = float(before[0] - after[0]) - predicted
+                agrees = abs(surplus) <= PRICE_TOLERANCE * predicted + noise
                 slope = float(multipliers[rows].sum())
                 if agrees and (slope == 0 or slope * step > _VISIBLE * noise):
-                    return slope
+                    # With products the optimal value curves, and the secant's slope lies halfway along.
+                    curved = standard.products and slope and abs(surplus) > noise
+                    return slope * (1 + 2 * surplus / predicted) if curved else slope
                 step = min(step, after[rows].max())
             if step <= least or self.incumbent.run.stopped:
                 break

@@ -30,8 +30,8 @@ _LARGEST_SHARED = 1e3  # times the Lagrangian's amounts; larger shared costs wou
 class Lagrangian:
     """Rows in linear form, near some reference rules.
 
-    A row in log form is replaced by its tangent in the product: at the constraint's limit, which leaves the same
-    policies feasible, or for the objective at the reference, which leaves their order the same. Every
+    A row in log form is replaced by its tangent in the product: at the constraint's limit, which leaves the
+    same policies feasible, or for the objective at the reference, which leaves their order the same. Every
     addend is lowered by the share that covers rounding.
     """
 

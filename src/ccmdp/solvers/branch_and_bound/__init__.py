@@ -1,7 +1,8 @@
 """Branch and bound (Land and Doig, 1960), which closes the gap that the lower bound leaves.
 
-The bound lets a policy see the running product, and lets it mix whole policies. A Markov policy can do neither.
-root bounds all policies at once. tree removes the first freedom, by branching on the action at one (time,
-state). regions removes the second, by cutting one rule's probabilities in two, which is spatial branching (Horst
-and Tuy, "Global Optimization", 1996). proof decides which to do next, and target says what is to be shown.
+The bound lets a policy see the running product, and lets it mix whole policies. A Markov policy can do
+neither. root bounds all policies at once. tree removes the first freedom, by branching on the action at one
+(time, state). regions removes the second, by cutting one rule's probabilities in two, which is spatial
+branching (Horst and Tuy, "Global Optimization", 1996). proof decides which to do next, and target says what
+is to be shown.
 """

@@ -1,6 +1,7 @@
 """The bound before any branching: a fitted grid, and its multipliers optimized by cutting planes.
 
-This is the method of Kelley (1960), steadied as in the level method of Lemaréchal, Nemirovskii and Nesterov (1995).
+This is the method of Kelley (1960), steadied as in the level method of Lemaréchal, Nemirovskii and Nesterov
+(1995).
 """
 
 from __future__ import annotations

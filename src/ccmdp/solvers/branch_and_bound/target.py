@@ -1,7 +1,8 @@
 """What a proof sets out to show.
 
 With a feasible policy at hand, the quantity bounded is the objective, in linear form. Without one, the
-objective is left out and the quantity is the worst constraint's excess. Otherwise the two proofs are the same.
+objective is left out and the quantity is the worst constraint's excess. Otherwise the two proofs are the
+same.
 """
 
 from __future__ import annotations

@@ -2,8 +2,9 @@
 
 The merit is c_0 plus a penalty on each constraint's excess. A step is kept if it gains a share of what the
 linear model predicted, and its length grows or shrinks as in a trust-region method. A step that fails only
-because the constraints curve gets a second-order correction (Fletcher, 1982). Each multiplier has a cap, which
-keeps a step finite where the linearized constraints cannot hold, and rises while the point is infeasible.
+because the constraints curve gets a second-order correction (Fletcher, 1982). Each multiplier has a cap,
+which keeps a step finite where the linearized constraints cannot hold, and rises while the point is
+infeasible.
 """
 
 from __future__ import annotations
