@@ -15,6 +15,7 @@ import numpy as np
 
 from ..model.arguments import as_policy
 from ..model.build import pointers
+from ..model.data import Data
 from ..model.display import Printable
 from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
@@ -26,7 +27,7 @@ from ..model.problem import Problem
 from ..model.rules import Rules, rules_from_weights
 from ..model.solution import Solution
 from ..model.stage import STAY, Column, Level, Stage
-from ..model.terms import Constraint, Final, Sum
+from ..model.terms import Constraint, Each, Final, Sum
 from ._bits import bit_outcomes, patterns
 from ._criteria import Costs, costs_of
 from ._products import Factors, products_of, unit_factors
@@ -40,7 +41,8 @@ class Augmented(Printable):
     """The problem (P̄), whose states are pairs (x, z) with one bit in z for each of `products`.
 
     `problem` has sums alone. Criterion i, with the objective as 0, is sum(r_i) + final(state.r_i): the
-    costs of equation (2). It equals the original on the policies that `lift` gives. Other policies can see z,
+    costs of equation (2). A constraint's `each` terms add each(e_i) to that.
+    It equals the original on the policies that `lift` gives. Other policies can see z,
     so solving `problem` as it stands gives a bound on the original's optimum, and not the optimum.
     A state with nothing to decide gets the one action `("stay",)`, since its bits can still fall.
 
@@ -194,7 +196,10 @@ def augment(problem: Problem) -> Augmented:
     costs = {name: costs_of(problem, criterion, products) for name, criterion in named.items()}
     columns = {f"r_{i}": part for i, part in enumerate(costs.values())}
     bits = patterns(len(products))
-    stages = tuple(_stage(mdp, products, columns, t) for t in range(mdp.horizon))
+    timed = {f"e_{i}": part.by_epoch for i, part in enumerate(costs.values()) if part.by_epoch}
+    by_pair: dict[str, Sequence[np.ndarray]] = {name: part.stages for name, part in columns.items()}
+    by_pair |= {name: amounts for name, amounts in timed.items() if len(amounts) == mdp.horizon}
+    stages = tuple(_stage(mdp, products, by_pair, t) for t in range(mdp.horizon))
     stays = any(stage.action.max() == len(mdp.actions) for stage in stages)
     large = IndexedMDP(
         mdp.horizon,
@@ -206,12 +211,18 @@ def augment(problem: Problem) -> Augmented:
         timed={t: t for t in range(mdp.horizon)},
         usual=None,
         attributes={name: np.add.outer(bits @ c.alphas, c.final).ravel() for name, c in columns.items()},
+        data=tuple(_by_state(mdp, name, timed[name], len(bits)) for name in timed if name not in by_pair),
     )
     goal, *others = (Sum(name) + Final(f"state.{name}") + c.constant for name, c in columns.items())
-    constraints = {
-        name: Constraint(criterion, given.sense, costs[name].surrogate(given.limit))
-        for (name, given), criterion in zip(problem.subject_to.items(), others, strict=True)
-    }
+    constraints = {}
+    for i, ((name, given), criterion) in enumerate(zip(problem.subject_to.items(), others, strict=True), 1):
+        if costs[name].by_epoch:
+            limit = (
+                tuple(problem.indexed.limits[name].tolist()) if isinstance(given.limit, str) else given.limit
+            )
+            constraints[name] = Constraint(criterion + Each(f"e_{i}"), given.sense, limit)
+        else:
+            constraints[name] = Constraint(criterion, given.sense, costs[name].surrogate(given.limit))
     objective: dict[str, Any] = {problem.sense: goal}
     return Augmented(
         problem,
@@ -230,7 +241,19 @@ def _unused(actions: Labels) -> tuple[str, ...]:
     return label
 
 
-def _stage(mdp: IndexedMDP, products: Sequence[Factors], columns: Mapping[str, Costs], t: int) -> Stage:
+def _by_state(mdp: IndexedMDP, name: str, amounts: Sequence[np.ndarray], copies: int) -> Data:
+    """An `each` of the state alone as data by time and state, since a column has no value at the time T."""
+    states, decisions = len(mdp.states), range(mdp.horizon)
+    values = np.concatenate([*(amounts[t][mdp.stage(t).state_ptr[:-1]] for t in decisions), amounts[-1]])
+    table = Data(
+        name, {"state": states}, np.arange(len(amounts)), states + np.arange(len(values)), {name: values}
+    )
+    return table.on_states(np.tile(np.arange(states), copies))
+
+
+def _stage(
+    mdp: IndexedMDP, products: Sequence[Factors], columns: Mapping[str, Sequence[np.ndarray]], t: int
+) -> Stage:
     stage, copies = mdp.stage(t), 2 ** len(products)
     outcomes = bit_outcomes(stage, products, t)
     order = np.argsort(outcomes.pair, kind="stable")
@@ -240,7 +263,7 @@ def _stage(mdp: IndexedMDP, products: Sequence[Factors], columns: Mapping[str, C
         pair_ptr=pointers(np.bincount(outcomes.pair)),
         next_state=outcomes.next_state[order].astype(np.uint32),
         probability=outcomes.probability[order],
-        columns={name: Column(Level.PAIR, np.tile(part.stages[t], copies)) for name, part in columns.items()},
+        columns={name: Column(Level.PAIR, np.tile(part[t], copies)) for name, part in columns.items()},
     )
 
 

@@ -12,6 +12,7 @@ from ..model.errors import ModelError
 from ..model.indexed_problem import Combination
 from ..model.problem import Problem
 from ..model.stage import Level
+from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
 from ._products import Factors, parts
 
@@ -57,17 +58,21 @@ class Logarithm:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """constant + E[Σ_t stages[t](X_t, A_t) + final(X_T) + Σ_j alphas[j] Π_t f_{t,j}], as in equation (2)."""
+    """constant + E[Σ_t stages[t](X_t, A_t) + final(X_T) + Σ_j alphas[j] Π_t f_{t,j}], as in equation (2).
+
+    A criterion with `each` is one such for each epoch t, with E by_epoch[t](X_t, A_t) added.
+    """
 
     stages: list[np.ndarray]  # for each epoch, (pairs,)
     final: np.ndarray  # (S,)
     alphas: np.ndarray  # (products,)
     constant: float
     logarithm: Logarithm | None
+    by_epoch: Sequence[np.ndarray] = ()  # (pairs,) at each decision, and (S,) at the time T
 
     @property
     def magnitude(self) -> float:
-        """The most that one unit of probability can add to the criterion or take from it."""
+        """The most that one unit of probability can add to the criterion or take from it, `each` apart."""
         return float(
             sum(np.abs(part).max() for part in (*self.stages, self.final)) + np.abs(self.alphas).sum()
         )
@@ -87,10 +92,17 @@ def costs_of(problem: Problem, criterion: Combination, products: Sequence[Factor
     stages = [np.zeros(mdp.stage(t).size(Level.PAIR)) for t in range(mdp.horizon)]
     final, alphas = np.zeros(len(mdp.states)), np.zeros(len(products))
     constant, logarithm = criterion.constant, None
+    by_epoch = [np.zeros_like(part) for part in (*stages, final)[: criterion.epochs]]
     for coefficient, table in parts(criterion):
+        if table.by_epoch:
+            for t, amounts in enumerate(by_epoch[: mdp.horizon]):
+                amounts += coefficient * _by_pair(table, t)
+            if table.final is not None and len(by_epoch) > mdp.horizon:
+                by_epoch[-1] += coefficient * table.final
+            continue
         if table.additive:
             for t, stage_costs in enumerate(stages):
-                stage_costs += coefficient * mdp.stage(t).expected(table.steps(t), Level.OUTCOME)
+                stage_costs += coefficient * _by_pair(table, t)
             final += 0.0 if table.final is None else coefficient * table.final
             continue
         j = position[table]
@@ -111,4 +123,9 @@ def costs_of(problem: Problem, criterion: Combination, products: Sequence[Factor
         elif table.kind.expectation is not Expectation.PRODUCT:
             raise table.unsupported("the bilinear program")
         alphas[j] += coefficient * table.sign * math.exp(log_scale)
-    return Costs(stages, final, alphas, constant, logarithm)
+    return Costs(stages, final, alphas, constant, logarithm, by_epoch)
+
+
+def _by_pair(table: Tabulated, t: int) -> np.ndarray:
+    """The mean step of each pair of epoch t."""
+    return table.mdp.stage(t).expected(table.steps(t), Level.OUTCOME)

@@ -14,6 +14,7 @@ from typing import get_args
 import numpy as np
 from scipy import sparse
 
+from ..model.arguments import as_problem
 from ..model.errors import ModelError, suggestion
 from ..model.frozen import FrozenMap
 from ..model.problem import Problem
@@ -38,8 +39,8 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
     - "corrected" has the same 2^M layers, each tied to explicit rules by w = d · Σ_a w.
     - "compact" has those ties on M + 1 layers, scaled so that no layer's mass passes 1.
 
-    Each constraint's row is divided by the size of its criterion. An entropic criterion is replaced by its
-    product, which ranks policies alike.
+    Each constraint's row is divided by the size of its criterion, and one with `each` has a row for each
+    epoch. An entropic criterion is replaced by its product, which ranks policies alike.
 
     Args:
         problem: The problem, with M distinct products.
@@ -100,6 +101,9 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
 def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") -> None:
     """Write a problem's bilinear program in the LP format, whole or not at all.
 
+    With `each` and no product, the compact form is written without the rules and their ties. That leaves the
+    linear program in the occupancies, which any LP solver reads.
+
     Args:
         problem: The problem.
         path: The file to write. Its opening comments say what each variable is.
@@ -109,18 +113,30 @@ def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") 
         >>> import ccmdp
         >>> ccmdp.bilinear.export(ccmdp.examples.reservoir(), "reservoir.lp")
     """
-    program(problem, form).write(path)
+    timed = any(table.by_epoch for table in as_problem(problem, "export").indexed.tables)
+    linear = form == "compact" and timed and not products_of(problem)
+    program(problem, "printed" if linear else form).write(path)  # with one layer, that form has no ties
 
 
 def _constraints(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:
-    rows, sides = [sparse.csr_array((0, layers.totals.shape[1]))], np.empty((2, len(problem.subject_to)))
-    for k, (name, constraint) in enumerate(problem.subject_to.items()):
+    """One row for each constraint, and for one with `each` a row for each epoch."""
+    blocks, lower, upper = [sparse.csr_array((0, layers.totals.shape[1]))], [np.empty(0)], [np.empty(0)]
+    for name, constraint in problem.subject_to.items():
         costs = costs_of(problem, problem.indexed.constraints[name], products)
-        side = costs.surrogate(constraint.limit) - costs.constant
-        size = max(costs.magnitude, abs(side), _CONSTANT_SHARE * abs(costs.constant)) or 1.0
-        rows.append(sparse.csr_array(layers.coefficients(costs)[None, :] / size))
-        sides[:, k] = (-np.inf, side / size) if constraint.sense == "<=" else (side / size, np.inf)
-    return sparse.vstack(rows, format="csr"), sides[0], sides[1]
+        sides = np.array([costs.surrogate(it) for it in problem.indexed.limits[name]]) - costs.constant
+        rows = sparse.csr_array(layers.coefficients(costs)[None, :])[np.zeros(len(sides), np.int64)]
+        magnitudes = np.full(len(sides), costs.magnitude)
+        if costs.by_epoch:
+            rows += layers.coefficients_by_epoch(costs)
+            magnitudes += [np.abs(part).max() for part in costs.by_epoch]
+        sizes = np.maximum(np.maximum(magnitudes, np.abs(sides)), _CONSTANT_SHARE * abs(costs.constant))
+        sizes[sizes == 0] = 1.0
+        rows.data /= np.repeat(sizes, np.diff(rows.indptr))
+        blocks.append(rows)
+        free = np.full(len(sides), np.inf)
+        lower.append(-free if constraint.sense == "<=" else sides / sizes)
+        upper.append(sides / sizes if constraint.sense == "<=" else free)
+    return sparse.vstack(blocks, format="csr"), np.concatenate(lower), np.concatenate(upper)
 
 
 def _ties_to_ones(layers: Layers) -> BilinearRows:

@@ -90,6 +90,14 @@ class Layers:
         parts[-1] += self.flows[-1].T @ final.ravel()
         return np.concatenate(parts)
 
+    def coefficients_by_epoch(self, costs: Costs) -> sparse.csr_array:
+        """(epochs, occupancies) the coefficients of a criterion's `each` terms, one row for each epoch."""
+        horizon, rows = self.mdp.horizon, [np.outer(self.pays_sums, part).ravel() for part in costs.by_epoch]
+        blocks = [row[None, :] for row in rows[:horizon]]
+        if len(rows) > horizon:
+            blocks[-1] = np.vstack((blocks[-1], self.flows[-1].T @ rows[-1]))
+        return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+
     def weights(self, rules: Rules) -> np.ndarray:
         """d_t(a | x) for each (epoch, pair)."""
         return np.concatenate([rules.weights(t, self.mdp.stage(t)) for t in range(self.mdp.horizon)])

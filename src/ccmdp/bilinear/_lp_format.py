@@ -24,13 +24,16 @@ def write_lp(program: Program, path: Path) -> None:
 
 def _legend(program: Program) -> Iterator[str]:
     problem, (_, products, costs) = program.problem, construction_of(program)
-    yield f"The {program.form} bilinear program of a constrained MDP, written by ccmdp."
+    what = "linear" if program.form == "printed" and not products else f"{program.form} bilinear"
+    yield f"The {what} program of a constrained MDP, written by ccmdp."
     yield f"{problem.sense} {_quoted(str(problem.objective))}"
     if costs.logarithm:
         yield f"If the objective below is v, the entropic objective is {costs.logarithm}."
     yield "w_T_X_L_A is the occupancy at epoch T of state X, layer L and action A."
     if program.form != "printed":
         yield "m_T_X_L is its sum over A, and d_T_X_A is the probability that the policy takes A."
+    if any(criterion.epochs for criterion in problem.indexed.criteria):
+        yield "The row limit_K_tT is constraint K at epoch T, divided by its size."
     lists: dict[str, Iterable[Any]] = {
         "limit": (f"{name}: {constraint}" for name, constraint in problem.subject_to.items()),
         "product": (str(factors.table.term) for factors in products),
@@ -57,7 +60,7 @@ def _body(program: Program) -> Iterator[str]:
     (goal,) = _terms(sparse.csr_array(program.objective[None, :]), names)
     yield _row("objective", [*(goal or nothing), *([_signed(program.constant)] if program.constant else [])])
     yield "Subject To"
-    labels = (f"{kind}_{k}" for kind, rows in linear.blocks.items() for k in range(rows.stop - rows.start))
+    labels = _row_names(program)
     sides = zip(linear.lower.tolist(), linear.upper.tolist(), strict=True)
     for label, terms, (lower, upper) in zip(labels, _terms(linear.matrix, names), sides, strict=True):
         side = f"= {upper!r}" if lower == upper else f"<= {upper!r}" if lower == -np.inf else f">= {lower!r}"
@@ -70,6 +73,15 @@ def _body(program: Program) -> Iterator[str]:
     yield "Bounds"
     yield from (f" 0 <= {name} <= 1" for name in names)
     yield "End"
+
+
+def _row_names(program: Program) -> Iterator[str]:
+    for kind, rows in program.linear.blocks.items():
+        if kind != "limit":
+            yield from (f"{kind}_{k}" for k in range(rows.stop - rows.start))
+            continue
+        for k, criterion in enumerate(program.problem.indexed.constraints.values()):
+            yield from [f"limit_{k}_t{t}" for t in range(criterion.epochs)] or [f"limit_{k}"]
 
 
 def _terms(matrix: sparse.csr_array, names: Sequence[str]) -> Iterator[list[str]]:

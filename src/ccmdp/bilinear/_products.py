@@ -31,7 +31,7 @@ def parts(criterion: Combination) -> Iterator[tuple[float, Tabulated]]:
 def products_of(problem: Problem) -> list[Tabulated]:
     """Each product once, in the order of first use: the objective's, then each constraint's."""
     tables = (table for criterion in problem.indexed.criteria for _, table in parts(criterion))
-    return list(dict.fromkeys(table for table in tables if not table.additive))
+    return list(dict.fromkeys(table for table in tables if not (table.additive or table.by_epoch)))
 
 
 def log_factors(table: Tabulated) -> list[np.ndarray]:

@@ -121,7 +121,8 @@ def _infeasible(problem: Problem, run: Run) -> Found:
     own = solve_problem(problem, run, prove=True)
     if own.infeasible or (own.rules is not None and evaluate_rules(problem, own.rules).feasible):
         return own
-    every = {
-        name: Conflict(given.sense, given.limit, None, None) for name, given in problem.subject_to.items()
-    }
+    every = {}
+    for name, given in problem.subject_to.items():
+        epochs, limit = problem.indexed.constraints[name].epochs, float(problem.indexed.limits[name][0])
+        every[name] = Conflict(given.sense, limit, None, None, ((0, epochs - 1),) if epochs else ())
     return Found(infeasible=True, conflict=every)

@@ -24,7 +24,7 @@ def require_augmented(problem: Problem) -> None:
     (_, pairs, outcomes), count = _totals(problem), len(products_of(problem))
     states, entries = len(problem.mdp.indexed.states) * 2**count, outcomes * 3**count
     job = f"the augmented model, with {_shown(states)} states and up to {_shown(entries)} outcomes over time,"
-    costs = pairs * 2**count * (len(problem.subject_to) + 2)
+    costs = pairs * 2**count * (2 * len(problem.subject_to) + 2)
     size = _BYTES_PER_OUTCOME * entries + _BYTES_PER_COST * costs + _BYTES_PER_LABEL * states
     _require(entries, size, job, _COMPACT)
 
@@ -35,7 +35,7 @@ def require_program(problem: Problem, form: str, bytes_per_entry: int = 64) -> N
     layers, moves = (count + 1, count + 1) if form == "compact" else (2**count, 3**count)
     widest = max(int(np.diff(stage.state_ptr).max()) for stage in problem.mdp.indexed.stages)
     per_variable = 2 * widest if form == "printed" else 8
-    entries = moves * outcomes + layers * pairs * (per_variable + len(problem.subject_to) + 2)
+    entries = moves * outcomes + layers * pairs * (per_variable + _rows_entered(problem) + 2)
     job = (
         f"the {form} program, with {_shown(layers * pairs)} occupancy variables in {_shown(layers)} layers "
         f"and up to {_shown(entries)} coefficients,"
@@ -46,9 +46,15 @@ def require_program(problem: Problem, form: str, bytes_per_entry: int = 64) -> N
 def require_flows(problem: Problem, bytes_per_entry: int) -> None:
     """Refuse an ordinary occupancy LP that cannot fit."""
     _, pairs, outcomes = _totals(problem)
-    entries = outcomes + pairs * (len(problem.subject_to) + 2)
+    entries = outcomes + pairs * (sum(map(len, problem.indexed.limits.values())) + 2)
     job = f"the occupancy LP, with {pairs:,} variables and up to {entries:,} coefficients,"
     _require(entries, bytes_per_entry * entries, job, _SMALLER)
+
+
+def _rows_entered(problem: Problem) -> int:
+    """The most rows of constraints that one occupancy is in. A sum beside an `each` is in all its rows."""
+    criteria = problem.indexed.constraints.values()
+    return sum(1 if all(table.by_epoch for _, table in it.parts) else it.epochs or 1 for it in criteria)
 
 
 def _totals(problem: Problem) -> list[int]:

@@ -10,7 +10,7 @@ import numpy as np
 from .formulas.syntax import names_in
 from .indexed_mdp import IndexedMDP
 from .tabulate import Tabulated
-from .terms import Constraint, Criterion, Expectation
+from .terms import Constraint, Criterion
 
 
 class Combination(NamedTuple):
@@ -29,8 +29,15 @@ class Combination(NamedTuple):
     @property
     def epochs(self) -> int:
         """The number of epochs at which all its `each` terms have a value, or 0 if it has none."""
-        timed = (table for _, table in self.parts if table.kind.expectation is Expectation.EACH_EPOCH)
+        timed = (table for _, table in self.parts if table.by_epoch)
         return min((table.mdp.horizon + (table.final is not None) for table in timed), default=0)
+
+
+class Relimited(NamedTuple):
+    """A constraint's formula, whose terms may hold parameters, and a limit by time in place of its own."""
+
+    formula: str
+    limit: str | tuple[float, ...]
 
 
 class IndexedProblem(NamedTuple):
@@ -41,7 +48,7 @@ class IndexedProblem(NamedTuple):
     constraints: Mapping[str, Combination]
     limits: Mapping[str, np.ndarray]  # one number, or one for each epoch of the criterion
     written_objective: Criterion | str
-    written_constraints: Mapping[str, Constraint | str]
+    written_constraints: Mapping[str, Constraint | str | Relimited]
 
     @property
     def criteria(self) -> list[Combination]:
@@ -52,8 +59,8 @@ class IndexedProblem(NamedTuple):
     def names(self) -> set[str]:
         """The columns and parameters that the formulas read."""
         written = [self.written_objective, *self.written_constraints.values()]
-        limits = [getattr(constraint, "limit", None) for constraint in written]
-        texts = [*written, *limits, *(table.kind.quantity for table in self.tables)]
+        inner = [getattr(constraint, part, None) for constraint in written for part in Relimited._fields]
+        texts = [*written, *inner, *(table.kind.quantity for table in self.tables)]
         return {name for text in texts if isinstance(text, str) for name in names_in(text)}
 
     @property

@@ -18,12 +18,13 @@ from .formulas.scope import BUILT_IN
 from .formulas.syntax import parse
 from .frozen import FrozenMap
 from .indexed_mdp import checked_horizon
-from .indexed_problem import Combination, IndexedProblem
+from .indexed_problem import Combination, IndexedProblem, Relimited
 from .labels import native
 from .mdp import MDP
 from .numbers import number
 from .tabulate import Tabulated, tabulate
 from .terms import Constraint, Criterion, Term, linear_form
+from .terms.base import checked_limit
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -56,7 +57,7 @@ class Problem(Printable):
     subject_to: Mapping[str, Constraint]
     parameters: Mapping[str, float | str]
     # The objective and the constraints as they were given, so that parameters can change.
-    _written: tuple[Criterion | str, Mapping[str, Constraint | str]]
+    _written: tuple[Criterion | str, Mapping[str, Constraint | str | Relimited]]
     _tables: Mapping[Term, Tabulated]
 
     def __init__(
@@ -117,7 +118,7 @@ class Problem(Printable):
 
         Args:
             values: New values by name. A name is a parameter, else a constraint, whose limit is then set,
-                else "horizon".
+                else "horizon". The limit of an `Each` may be a sequence or a formula too.
             named: The same, as keywords.
 
         Example:
@@ -132,7 +133,7 @@ class Problem(Printable):
             if name in parameters:
                 parameters[name] = changed[name] = _checked_value(name, value)
             elif name in self.subject_to:
-                limits[name] = number(value, f"the limit of {name!r}")
+                limits[name] = checked_limit(value, self.subject_to[name].criterion, f"the limit of {name!r}")
             elif name == "horizon":
                 horizon = checked_horizon(value)
             elif name in model.values:
@@ -143,13 +144,7 @@ class Problem(Printable):
         rebuilt = model.with_values(changed, horizon)
         mdp = self.mdp if rebuilt is model else MDP(rebuilt)
         goal, written = self._written[0], dict(self._written[1])
-        for name, value in limits.items():
-            constraint = written[name]
-            written[name] = (
-                with_limit(constraint, parameters, value)
-                if isinstance(constraint, str)
-                else replace(constraint, limit=value)
-            )
+        written |= {name: _relimited(written[name], parameters, limit) for name, limit in limits.items()}
         objective: dict[str, Any] = {self.sense: goal}
         return Problem(mdp, **objective, subject_to=written, parameters=parameters)
 
@@ -169,6 +164,19 @@ def _named(constraints: Any) -> dict[str, Any]:
     if isinstance(constraints, str) or not isinstance(constraints, Iterable):
         constraints = [] if constraints is None else [constraints]
     return {f"limit_{k}": constraint for k, constraint in enumerate(constraints, start=1)}
+
+
+def _relimited(
+    written: Constraint | str | Relimited,
+    parameters: Mapping[str, Any],
+    limit: float | str | tuple[float, ...],
+) -> Constraint | str | Relimited:
+    if isinstance(written, Constraint):
+        return replace(written, limit=limit)
+    formula = written if isinstance(written, str) else written.formula
+    if isinstance(limit, float):
+        return with_limit(formula, parameters, limit)
+    return Relimited(with_limit(formula, parameters, 0.0), limit)
 
 
 def _checked_parameters(parameters: Mapping[str, Any], mdp: MDP) -> FrozenMap[str, Any]:
@@ -220,14 +228,22 @@ def _combination(criterion: Criterion, tables: Mapping[Term, Tabulated]) -> Comb
 def _limits(constraint: Constraint, criterion: Combination, parameters: Mapping[str, Any]) -> np.ndarray:
     """A constraint's limit at each of its epochs."""
     limit, epochs = constraint.limit, criterion.epochs
+    if not isinstance(limit, str | tuple):
+        return np.full(max(epochs, 1), limit, np.float64)
+    mdp = criterion.parts[0][1].mdp
+    why = " A value of the state alone is taken after the last decision too." * (epochs > mdp.horizon)
     if isinstance(limit, str):
-        return over_time(parse(limit), criterion.parts[0][1].mdp, parameters, epochs)
-    if isinstance(limit, tuple) and len(limit) != epochs:
+        before_the_end = over_time(parse(limit), mdp, parameters, mdp.horizon)
+        try:
+            return over_time(parse(limit), mdp, parameters, epochs) if why else before_the_end
+        except ModelError as error:
+            raise ModelError(f"{error}{why}") from None
+    if len(limit) != epochs:
         raise ModelError(
             f"{criterion.criterion} has a value at the times 0 to {epochs - 1}, so it needs {epochs} limits; "
-            f"it has {len(limit)}. A value of the state alone is taken after the last decision too."
+            f"it has {len(limit)}.{why}"
         )
-    return np.full(max(epochs, 1), limit, np.float64)
+    return np.array(limit, np.float64)
 
 
 class _Binder:
@@ -263,6 +279,8 @@ class _Binder:
 
     def constraint(self, given: Any) -> Constraint:
         constraint = parse_limit(given, self.parameters) if isinstance(given, str) else given
+        if isinstance(given, Relimited):
+            constraint = replace(parse_limit(given.formula, self.parameters), limit=given.limit)
         if not isinstance(constraint, Constraint):
             raise ModelError(f'expected a constraint such as Sum("cost") <= 5, with <= or >=; got {given!r}.')
         _limits(constraint, _combination(self.criterion(constraint.criterion), self.tables), self.parameters)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
-from .display import Printable
+from .display import Printable, at_times
 from .frozen import FrozenMap
 from .policy import Policy
 from .terms import Sense
@@ -90,9 +90,7 @@ class Conflict:
     @property
     def when(self) -> str:
         """The epochs that conflict, in words, or an empty text for a constraint without `each`."""
-        spans = [str(first) if first == last else f"{first}–{last}" for first, last in self.times]
-        single = len(spans) == 1 and self.times[0][0] == self.times[0][1]
-        return f"at time{'' if single else 's'} {', '.join(spans)}" if spans else ""
+        return at_times(self.times)
 
     def __str__(self) -> str:
         text = f"needs {self.sense} {self.limit:.7g} {self.when}".rstrip()

@@ -72,6 +72,11 @@ class Tabulated:
         """Whether the term is E Z, and not a function of E exp(Z)."""
         return self.kind.expectation is Expectation.SUM
 
+    @property
+    def by_epoch(self) -> bool:
+        """Whether the term is an `each`, which has a value at every epoch."""
+        return self.kind.expectation is Expectation.EACH_EPOCH
+
     @cached_property
     def ranges(self) -> np.ndarray:
         """(tables, 2): the least and the greatest entry of each table."""
@@ -86,7 +91,7 @@ class Tabulated:
     @cached_property
     def unsigned(self) -> Tabulated:
         """A term whose size is this one's with every addend taken without its sign."""
-        linear = self.additive or self.kind.expectation is Expectation.EACH_EPOCH
+        linear = self.additive or self.by_epoch
         if not (linear and self.extent[0] < 0 < self.extent[1]):
             return self
         final = None if self.final is None else np.abs(self.final)

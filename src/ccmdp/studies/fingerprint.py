@@ -57,10 +57,12 @@ def of_question(problem: Problem) -> str:
             ),
         ]
 
-    constraints = [
-        (name, given.sense, given.limit, numbers(problem.indexed.constraints[name]))
-        for name, given in problem.subject_to.items()
-    ]
+    constraints = []
+    for name, given in problem.subject_to.items():
+        criterion = problem.indexed.constraints[name]
+        # A formula's text stays the same when its parameters or its data change.
+        limit = problem.indexed.limits[name] if criterion.epochs else given.limit
+        constraints.append((name, given.sense, limit, numbers(criterion)))
     return fingerprint(
         problem.mdp.indexed.stage_of, problem.sense, numbers(problem.indexed.objective), constraints
     )

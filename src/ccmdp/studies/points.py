@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _FIGURES = ("value", "bound", "gap")
 _OF_CONSTRAINTS = ("value", "shadow_price")
+_OF_EACH = ("time", "limit")
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class Sweep(Printable):
     def to_frame(self) -> pd.DataFrame:
         """One row a point: what was varied, the status, value, bound and gap, and the constraints.
 
+        A constraint with `each` shows its value at the `time` of its least slack, and its `limit` then.
+
         Example:
             >>> import ccmdp
             >>> result = ccmdp.sweep(ccmdp.examples.queue(), {"budget": [20, 30]})
@@ -95,8 +98,10 @@ class Sweep(Printable):
         figures = {name: [getattr(found, name, None) for found in solutions] for name in _FIGURES}
         for constraint in self._limits:
             held = [found and found.constraints.get(constraint) for found in solutions]
+            names = _OF_CONSTRAINTS + _OF_EACH * any(one and one.by_time for one in held)
+            solved = [one if one and one.value is not None else None for one in held]
             figures |= {
-                f"{constraint}.{name}": [getattr(one, name, None) for one in held] for name in _OF_CONSTRAINTS
+                f"{constraint}.{name}": [getattr(one, name, None) for one in solved] for name in names
             }
         figures["seconds"] = [getattr(found, "seconds", None) for found in solutions]
         table |= {name: pd.Series(column, dtype=float) for name, column in figures.items()}

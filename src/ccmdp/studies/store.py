@@ -121,8 +121,18 @@ def _solution(record: dict[str, Any]) -> Solution:
     return Solution(
         **{name: record[name] for name in ("status", "value", "bound", "gap", "method", "seconds")},
         policy=None,
-        constraints=FrozenMap({k: ConstraintValue(**v, met=resume["met"][k]) for k, v in found.items()}),
+        constraints=FrozenMap({name: _constraint(item, resume["met"][name]) for name, item in found.items()}),
         terms=tuple(TermValue(**term) for term in resume["terms"]),
-        conflict=FrozenMap({name: Conflict(**item) for name, item in record.get("conflict", {}).items()}),
+        conflict=FrozenMap({name: _conflict(item) for name, item in record.get("conflict", {}).items()}),
         trace=tuple(Progress(**step) for step in resume["trace"]),
     )
+
+
+def _constraint(record: dict[str, Any], met: bool | None) -> ConstraintValue:
+    """A solution's policy meets a constraint at every epoch, or there is no policy, so one `met` serves."""
+    by_time = tuple(ConstraintValue(**epoch, met=met) for epoch in record.get("by_time", ()))
+    return replace(ConstraintValue(**record, met=met), by_time=by_time or None)
+
+
+def _conflict(record: dict[str, Any]) -> Conflict:
+    return replace(Conflict(**record), times=tuple(map(tuple, record.get("times", ()))))

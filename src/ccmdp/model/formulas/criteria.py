@@ -6,7 +6,6 @@ import ast
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -23,21 +22,23 @@ _LINEAR: dict[type, Callable[[Any, Any], Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
 }
+_INSIDE_A_TERM = (
+    "A column goes inside a term, as in sum({name}). "
+    "Only a constraint with each(...) has a limit that can change with time."
+)
+_INSIDE_EACH = "A factor that changes with time or the state goes inside the term, as in each({name} * ...)."
 
 
 class _Parameters:
     """Outside a term, the only names are parameters."""
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
-        self.parameters = parameters
+    def __init__(self, parameters: Mapping[str, Any], mend: str = _INSIDE_A_TERM) -> None:
+        self.parameters, self._mend = parameters, mend
 
     def lookup(self, name: str) -> Any:
         if name not in self.parameters:
             hint = f"{suggestion(name, list(self.parameters))} " if self.parameters else ""
-            raise ModelError(
-                f"there is no parameter {name!r}. {hint}A column goes inside a term, as in sum({name}). "
-                "Only a constraint with each(...) has a limit that can change with time."
-            )
+            raise ModelError(f"there is no parameter {name!r}. {hint}{self._mend.format(name=name)}")
         value = self.parameters[name]
         return value if isinstance(value, str) else np.float64(value)
 
@@ -60,13 +61,16 @@ def parse_criterion(text: str, parameters: Mapping[str, Any]) -> Criterion:
 def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
     """The constraint that a formula states."""
     tree = parse(text)
+    if isinstance(tree, ast.IfExp) and isinstance(tree.body, ast.Compare):
+        raise ModelError(f"{shortened(text)}: put the limit in brackets, as in x <= (a if c else b).")
     if not isinstance(tree, ast.Compare):
         raise ModelError(f"{shortened(text)} is not a constraint. End it with <= or >= and a number.")
     if len(tree.ops) > 1:
         raise ModelError(f"{shortened(text)} has two comparisons. Write it as two constraints.")
     if not isinstance(tree.ops[0], ast.LtE | ast.GtE):
         raise ModelError(f"{shortened(text)}: a constraint uses <= or >=. For an equality, give both.")
-    calculator, (tree, by_time) = Calculator(_Parameters(parameters)), _without_time(tree, parameters)
+    calculator = Calculator(_Parameters(parameters, _INSIDE_EACH if _has_each(tree) else _INSIDE_A_TERM))
+    tree, by_time = _without_time(tree, parameters)
     left, right = _linear(tree.left, calculator), _linear(tree.comparators[0], calculator)
     if not isinstance(left, Criterion) and not isinstance(right, Criterion):
         raise ModelError(f"{shortened(text)} has no term such as sum(...) or ever(...) to constrain.")
@@ -74,35 +78,62 @@ def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
     if by_time is None:
         return constraint
     if (constraint.sense == "<=") != isinstance(tree.ops[0], ast.LtE):  # it reads from right to left
-        by_time = by_time.operand if _is_negated(by_time) else ast.UnaryOp(ast.USub(), by_time)
+        by_time = _negated(by_time)
+    if isinstance(by_time, ast.List | ast.Tuple):
+        listed = Calculator(_Parameters(parameters, "A list of limits holds numbers and parameters."))
+        limits = (number(float(listed.number(item)), shortened(unparse(item))) for item in by_time.elts)
+        return replace(constraint, limit=tuple(limit + constraint.limit for limit in limits))
     if constraint.limit:
         by_time = ast.BinOp(by_time, ast.Add(), ast.Constant(constraint.limit))
     return replace(constraint, limit=unparse(by_time))
 
 
+def _has_each(tree: ast.AST) -> bool:
+    return any(_is_term(node) and TERMS[node.func.id] is Each for node in ast.walk(tree))
+
+
 def _without_time(tree: ast.Compare, parameters: Mapping[str, Any]) -> tuple[ast.Compare, ast.expr | None]:
     """Take the addends that change with time out of a constraint with `each`, as one on the right side."""
-    if not any(_is_term(node) and TERMS[node.func.id] is Each for node in ast.walk(tree)):
+    if not _has_each(tree):
         return tree, None
-    taken: list[ast.expr] = []
 
-    def without(node: ast.expr, negated: bool) -> ast.expr:
-        if not any(map(_is_term, ast.walk(node))):
-            if set(names_in(unparse(node))) <= set(parameters):
-                return node
-            taken.append(ast.UnaryOp(ast.USub(), node) if negated else node)
-            return ast.Constant(0)
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            minus = isinstance(node.op, ast.Sub)
-            return ast.BinOp(without(node.left, negated), node.op, without(node.right, negated != minus))
-        return node
+    def split(node: ast.expr) -> tuple[ast.expr, ast.expr | None]:
+        """A node as the sum of a criterion and of what changes with time, if anything does."""
+        if not _has_term(node):
+            listed = isinstance(node, ast.List | ast.Tuple)
+            timed = listed or not set(names_in(unparse(node))) <= set(parameters)
+            return (ast.Constant(0), node) if timed else (node, None)
+        match node:
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+                rest, moved = split(node.operand)
+                return ast.UnaryOp(sign, rest), _combined(None, sign, moved)
+            case ast.BinOp(op=ast.Add() | ast.Sub() as op):
+                (left, first), (right, second) = split(node.left), split(node.right)
+                return ast.BinOp(left, op, right), _combined(first, op, second)
+            case ast.BinOp(op=ast.Mult() | ast.Div() as op) if not _has_term(node.right):
+                rest, moved = split(node.left)
+                return ast.BinOp(rest, op, node.right), moved and ast.BinOp(moved, op, node.right)
+            case ast.BinOp(op=ast.Mult() as op) if not _has_term(node.left):
+                rest, moved = split(node.right)
+                return ast.BinOp(node.left, op, rest), moved and ast.BinOp(node.left, op, moved)
+        return node, None
 
-    rest = ast.Compare(without(tree.left, True), tree.ops, [without(tree.comparators[0], False)])
-    return rest, reduce(lambda left, right: ast.BinOp(left, ast.Add(), right), taken) if taken else None
+    (left, first), (right, second) = split(tree.left), split(tree.comparators[0])
+    return ast.Compare(left, tree.ops, [right]), _combined(second, ast.Sub(), first)
 
 
-def _is_negated(node: ast.expr) -> TypeGuard[ast.UnaryOp]:
-    return isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub)
+def _combined(first: ast.expr | None, op: ast.AST, second: ast.expr | None) -> ast.expr | None:
+    """The sum or the difference of two formulas, where None is 0."""
+    minus = isinstance(op, ast.Sub | ast.USub)
+    if first is None or second is None:
+        return _negated(second) if second and minus else first or second
+    return ast.BinOp(first, ast.Sub() if minus else ast.Add(), second)
+
+
+def _negated(node: ast.expr) -> ast.expr:
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return node.operand
+    return ast.UnaryOp(ast.USub(), node)
 
 
 def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
@@ -111,7 +142,7 @@ def with_limit(text: str, parameters: Mapping[str, Any], value: float) -> str:
     assert isinstance(whole, ast.Compare)
     tree = _without_time(whole, parameters)[0]
     constraint = parse_limit(unparse(tree), parameters)
-    sides = [unparse(side) for side in (tree.left, *tree.comparators) if any(map(_is_term, ast.walk(side)))]
+    sides = [unparse(side) for side in (tree.left, *tree.comparators) if _has_term(side)]
     bound = repr(value) if len(sides) == 1 else f"{sides[1]} + {value - constraint.limit!r}"
     return f"{sides[0]} {constraint.sense} {bound}"
 
@@ -120,9 +151,13 @@ def _is_term(node: ast.AST) -> TypeGuard[Any]:
     return isinstance(node, ast.Call) and getattr(node.func, "id", "") in TERMS
 
 
+def _has_term(node: ast.AST) -> bool:
+    return any(map(_is_term, ast.walk(node)))
+
+
 def _linear(node: ast.expr, calculator: Calculator) -> Any:
     """A number, or a criterion where the node holds a term."""
-    if not any(map(_is_term, ast.walk(node))):
+    if not _has_term(node):
         return number(float(calculator.number(node)), shortened(unparse(node)))
     match node:
         case ast.Call(func=ast.Name(id=name)) if name in TERMS:

@@ -94,6 +94,15 @@ def is_condition(text: str) -> bool:
     return negated or isinstance(tree, ast.Compare | ast.BoolOp)
 
 
+def as_operand(text: str) -> str:
+    """A formula as one side of a comparison, with brackets if it would otherwise swallow the other."""
+    try:
+        loose = isinstance(parse(text), ast.IfExp) or is_condition(text)
+    except ModelError:
+        loose = False
+    return f"({text})" if loose else text
+
+
 def names_in(text: str, *, attributes: bool = False) -> list[str]:
     """The columns and parameters that a formula reads, or else its attributes. Other text reads none."""
     try:

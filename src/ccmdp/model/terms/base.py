@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..formulas.syntax import as_operand
 from ..numbers import number
 from .kind import Expectation, Kind
 
@@ -59,7 +60,7 @@ def _quantity(value: Any, term: str) -> Quantity:
         raise ModelError(
             f"{term} would make a sparse {value.shape} dense. Give it to from_arrays in `columns=`."
         )
-    if hasattr(value, "iloc") and any(list(axis) != list(range(len(axis))) for axis in value.axes):
+    if _has_labels(value):
         raise ModelError(
             f"{term} reads an array by position, and would ignore its pandas labels. Order it like "
             "mdp.states and mdp.actions, and pass its .to_numpy()."
@@ -72,10 +73,38 @@ def _quantity(value: Any, term: str) -> Quantity:
         ) from None
 
 
+def _has_labels(value: Any) -> bool:
+    """Whether it is a pandas object whose labels are not its positions."""
+    return hasattr(value, "iloc") and any(list(axis) != list(range(len(axis))) for axis in value.axes)
+
+
+def checked_limit(limit: Any, criterion: Criterion, what: str) -> float | str | tuple[float, ...]:
+    """A number or, for a criterion with `each`, a formula of time or a number for each epoch."""
+    if not any(term.kind.expectation is Expectation.EACH_EPOCH for _, term in linear_form(criterion).parts):
+        return number(limit, what)
+    if isinstance(limit, str):
+        return limit.strip()
+    if isinstance(limit, Mapping) or callable(limit) or getattr(limit, "ndim", 0) > 1:
+        raise ModelError(
+            f"{what} for each(...) is a number, a flat sequence with a number for each epoch, or a formula "
+            f'such as "14 * 1.02 ** t"; it is this {type(limit).__name__}.'
+        )
+    if _has_labels(limit):
+        raise ModelError(
+            f"{what} is read by position, and its pandas labels would be ignored. Order it by time from 0, "
+            "and pass its .to_numpy()."
+        )
+    if isinstance(limit, Sequence) or np.ndim(limit):
+        items = limit if isinstance(limit, Sequence) else np.asarray(limit).tolist()
+        return tuple(number(item, f"{what} at time {t}") for t, item in enumerate(items))
+    return number(limit, what)
+
+
 class Criterion:
     """A linear combination of terms, plus a constant. Build one with + - * / on terms and numbers."""
 
     __array_ufunc__ = None  # so that `np.float64(2) * term` comes here
+    __pandas_priority__ = 5000  # and `series >= term`, since a frame's is 4000
 
     _parts: tuple[tuple[float, Term], ...]
     _constant: float
@@ -144,12 +173,7 @@ class Criterion:
         if isinstance(limit, Criterion):
             parts, constant = linear_form(limit)
             return Constraint(self - Criterion(parts), sense, constant)
-        if any(term.kind.expectation is Expectation.EACH_EPOCH for _, term in self._parts):
-            if isinstance(limit, str):
-                return Constraint(self, sense, limit.strip())
-            if np.ndim(limit) == 1:
-                return Constraint(self, sense, tuple(number(item, "a limit") for item in np.asarray(limit)))
-        return Constraint(self, sense, number(limit, "a limit"))
+        return Constraint(self, sense, checked_limit(limit, self, "a limit"))
 
     def __repr__(self) -> str:
         pieces = [(c, str(term) if abs(c) == 1 else f"{abs(c):.12g} * {term}") for c, term in self._parts]
@@ -196,7 +220,7 @@ class Constraint:
         if isinstance(self.limit, tuple):
             shown = ", ".join(f"{limit:.12g}" for limit in self.limit[:_MOST_SHOWN])
             return f"[{shown}{', …' * (len(self.limit) > _MOST_SHOWN)}]"
-        return self.limit if isinstance(self.limit, str) else f"{self.limit:.12g}"
+        return as_operand(self.limit) if isinstance(self.limit, str) else f"{self.limit:.12g}"
 
 
 class Term(Criterion):

@@ -56,11 +56,8 @@ def _spelled(name: str, problem: Problem) -> Tabulated:
     """A product that the policy remembers and the problem does not have."""
     try:
         term = parse_criterion(name, problem.parameters)
-        if (
-            isinstance(term, Term)
-            and not (table := tabulate(term, problem.mdp.indexed, problem.parameters)).additive
-        ):
-            return table
+        if isinstance(term, Term) and term.kind.memory is not Memory.NOTHING:
+            return tabulate(term, problem.mdp.indexed, problem.parameters)
         cause = "It is not a product."
     except ModelError as error:
         cause = f"It cannot be worked out from this problem: {error.defects[0]}"

@@ -93,7 +93,7 @@ class Augmented:
         uses, table_of = np.unique([kinds, table.table_of], axis=1, return_inverse=True)
         size = sum(self._origins[kind][table.level].size for kind in uses[0])
         require_memory(8.0 * size, f"{table.term} on the model with memory")
-        # A condition on the state is tested in a state with no rows too, while a sum adds 0 there.
+        # An event or an `each` of the state alone counts in a state with no rows too, while a sum adds 0.
         tested = table.level == Level.STATE and table.final is not None and not table.additive
         tables = tuple(
             table.tables[k][self._origin]

@@ -164,7 +164,7 @@ def _moved(table: Tabulated, model: Augmented) -> Tabulated:
 
 def _mend(problem: Problem, others: list[Tabulated]) -> str:
     if not problem.subject_to and len(problem.indexed.objective.parts) == 1:
-        return "For one product with no limits, memory gains nothing: solve the problem as it is."
+        return "For one product with no constraints, memory gains nothing: solve the problem as it is."
     if others:
         names = " and ".join(str(table.term) for table in others)
         return f"The cause is the many values of {names}. Shorten the horizon, or round the data."
