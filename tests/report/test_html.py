@@ -9,6 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from periods import Periods
 
 import ccmdp
 from ccmdp import ModelError, Problem
@@ -28,6 +29,7 @@ MEASURE = """<script>onload = () => {
       tags: all.map(element => element.localName),
       links: all.flatMap(element => element.src || element.href || []).map(link => link.slice(0, 5)),
       images: [...page.images].map(image => image.naturalWidth),
+      policy: page.querySelector("#policy")?.offsetTop,
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     };
   }));
@@ -52,11 +54,16 @@ def hostile():
 @pytest.fixture(scope="module")
 def reports(tmp_path_factory):
     pump = ccmdp.read_problem(PUMP).with_values(horizon=10, risk=0.03)
+    model = Periods(2)
+    many = {f"c{k}": f"sum(cost * (t == {k % 4})) <= {4 + (259 - k) / 50}" for k in range(260)}
     problems = {
         "epidemic": ccmdp.read_problem(CASES / "epidemic-chance.toml"),
         "infeasible": ccmdp.read_problem(CASES / "epidemic-infeasible.toml"),
         "memory": ccmdp.with_memory(pump),
         "hostile": hostile(),
+        "each": Problem(model.mdp, maximize="sum(gain)", subject_to={"cap": "9 * each(cost) <= 9 * funds"}),
+        "conflict": model.problem("each(cost)", spent="sum(cost) >= 9").with_values(cap=[9, 1, 1, 0]),
+        "many": Problem(model.mdp, maximize="sum(gain)", subject_to=many),
     }
     folder, made = tmp_path_factory.mktemp("reports"), {}
     for name, problem in problems.items():
@@ -128,6 +135,44 @@ def test_a_policy_with_memory_says_what_it_remembers(seen):
     assert "the probability that state == 'broken' ever holds is at most 3%" in seen["memory", 1100]["text"]
 
 
+def test_an_each_has_one_figure_and_is_said_to_hold_in_expectation(reports, seen):
+    page, found = seen["each", 1100], reports["each"][0].constraints["cap"]
+    low, high = 9 * Periods(2).funds[:4].min(), 9 * Periods(2).funds[:4].max()
+    for words in (
+        "at each epoch, 9 times the expected value of cost is",
+        f"at most 9 * funds, which lies between {low:.6g} and {high:.6g}.",
+        "holds in expectation",
+        "ccmdp simulate --copies 9",
+        f"{found.value:.6g} at time {found.time}",
+        "It binds at time",
+        "Lowest seen",
+    ):
+        assert words in page["text"]
+    assert page["text"].count("at each epoch for cap, against its limit. Beneath") == 1
+
+
+def test_a_conflict_names_its_epochs(reports, seen):
+    when = reports["conflict"][0].conflict["cap"].when
+    assert when.startswith("at time") and f"The conflict lies {when}." in seen["conflict", 1100]["text"]
+
+
+def test_hundreds_of_constraints_leave_the_policy_near_the_top(reports, seen):
+    page, (solution, source) = seen["many", 1100], reports["many"]
+    assert page["policy"] < 2000
+    assert "252 more constraints" in page["text"]
+    assert all(f"<th>{name}</th>" in source for name in solution.constraints)
+    priced = [name for name, found in solution.constraints.items() if found.shadow_price]
+    assert priced and all(f"\n{name}\t" in page["text"] for name in priced)
+
+
+def test_a_missing_price_is_said_to_be_unknown(tmp_path):
+    problem = Periods(2).problem("each(cost)")
+    ccmdp.write_report(
+        problem, ccmdp.solve(problem, method=ccmdp.Restarts(iterations=9)), tmp_path / "r.html"
+    )
+    assert "Its shadow price is not known" in (tmp_path / "r.html").read_text("utf-8")
+
+
 def test_labels_stay_text(seen):
     page = seen["hostile", 1100]
     assert not {"script", "iframe", "u", "s", "em", "b", "video"} & set(page["tags"])
@@ -153,4 +198,7 @@ def test_the_solution_of_another_problem_is_refused(tmp_path):
     for other in (problem.with_values(risk=0.2), dearer):
         with pytest.raises(ModelError, match="another problem"):
             ccmdp.write_report(other, solution, tmp_path / "report.html")
+    timed = Periods(2).problem("each(cost)").with_values(cap=[9, 9, 9, 9])
+    with pytest.raises(ModelError, match="another problem"):
+        ccmdp.write_report(timed.with_values(cap=[9, 9, 9, 99]), ccmdp.solve(timed), tmp_path / "report.html")
     assert not list(tmp_path.iterdir())

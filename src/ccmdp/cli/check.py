@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
+from typing import TYPE_CHECKING
+
 import click
 
 from .options import ProblemSource, problem_options
+from .output import noting_compiling
+
+if TYPE_CHECKING:
+    from ..model.problem import Problem
 
 
 @click.command()
@@ -28,8 +35,20 @@ def check(source: ProblemSource) -> None:
     rows += [row for row in model.items() if row[0] not in unknown]
     if source.memory:
         rows += overview.memory_rows(with_memory(problem).mdp.indexed)
-    notes = [] if unknown else overview.oddities(problem)
+    doubts = [] if unknown or not problem.subject_to else _vacuous(problem)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=1)
+    notes = [] if unknown else overview.oddities(problem, doubts)
     click.echo(f"{click.style('ok', 'green', bold=True)}: {inert(source.path)} has no defects\n")
     click.echo("\n".join(table(rows)))
     if notes:
         click.echo("\n" + "\n".join(f"Note: {inert(note)}" for note in notes))
+
+
+def _vacuous(problem: Problem) -> list[str]:
+    """The warnings that `solve` gives of constraints that say nothing."""
+    from ..engine.recursion import Recursion
+    from ..solvers.vacuous import vacuous_constraints
+
+    with noting_compiling():
+        return list(vacuous_constraints(problem, Recursion(problem.mdp.indexed)))

@@ -67,7 +67,7 @@ _problem_flags = _together(
         "settings",
         metavar="NAME=VALUE",
         multiple=True,
-        help="Set a parameter, a named limit or the horizon. Repeatable.",
+        help="Set a parameter, a constraint's limit or the horizon. Repeatable.",
     ),
     click.option("--memory", is_flag=True, help="Let the policy remember what has happened so far."),
     click.option("--states", metavar="TABLE", type=FILE, help="A table of the states' attributes."),

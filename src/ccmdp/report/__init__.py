@@ -1,8 +1,9 @@
 """What people read: terminal summaries, figures and the HTML report.
 
-- For a terminal: `summary` of a solution, `overview` of a problem, `sweeps`, `progress`, and the tables of
-  `terminal`.
-- For Matplotlib: `maps` over time and state, and `curves`. Both draw on `canvas`.
+- For a terminal: `summary` of a solution, `overview` of a problem, `simulations`, `sweeps`, `progress`, and
+  the tables of `terminal`.
+- For Matplotlib: `maps` over time and state, `curves` and `limits`. They draw on `canvas`.
 - `html` fills in `page.html`, with a problem put in plain `words`.
-- `ranges` shortens a policy to runs of states and epochs, for the summary and the page.
+- `ranges` shortens a policy to runs of states and epochs, for the summary and the page. `epochs` says
+  how the constraints stand, for both.
 """

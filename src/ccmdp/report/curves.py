@@ -14,11 +14,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from ..engine.evaluation import Evaluator
+from ..engine.goals import by_name, goals_of
 from ..engine.occupancy import build_up
+from ..engine.recursion import Recursion
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..model.solution import Solution
+from ..model.rules import Rules
+from ..model.solution import ConstraintValue, Solution
 from ..reductions.memory.lifting import rules_for
 from ..studies.points import Sweep, headings_of
 from .canvas import (
@@ -35,6 +39,7 @@ from .canvas import (
     shown,
     time_axis,
 )
+from .limits import by_epoch
 
 _LOG_SPREAD = 50  # values whose ends differ by this factor may get a logarithmic axis
 _MOST_MARKERS = 60  # on one line; more would touch
@@ -46,6 +51,8 @@ def risk(
     problem: Problem, policy: Policy | Solution, limit: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """A constraint's criterion as it builds up over time, against its limit.
+
+    A constraint with `each` is shown epoch by epoch. Given a solution, its shadow prices lie beneath.
 
     Args:
         problem: The problem to run the policy on.
@@ -68,13 +75,18 @@ def risk(
     if len(names) > 1:
         import matplotlib.pyplot as plt
 
-        panels = plt.subplots(len(names), figsize=(SIZE[0], 2.8 * len(names)), layout="constrained")[1]
+        heights = [4.2 if problem.indexed.constraints[name].epochs else 2.8 for name in names]
+        size = (SIZE[0], sum(heights))
+        panels = plt.subplots(len(names), figsize=size, height_ratios=heights, layout="constrained")[1]
     else:
         panels = [ax]
     for k, panel in enumerate(panels):
         name = names[k] if names else None
         ax = new_axes(panel)
         criterion = lifted.indexed.objective if name is None else lifted.indexed.constraints[name]
+        if name is not None and criterion.epochs:
+            by_epoch(ax, problem, name, _epochs(lifted, rules, name, policy))
+            continue
         written = problem.objective if name is None else problem.subject_to[name].criterion
         curve = build_up(lifted.indexed.mdp, rules, criterion)
         (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= _MOST_MARKERS else "", ms=3.5)
@@ -89,6 +101,16 @@ def risk(
         legend_below(ax, entries)
     assert ax is not None
     return figure_of(ax)
+
+
+def _epochs(problem: Problem, rules: Rules, name: str, policy: Policy | Solution) -> list[ConstraintValue]:
+    """A constraint at each epoch. It has a solution's prices only if that was solved with this constraint."""
+    evaluator = Evaluator(rules, Recursion(problem.mdp.indexed))
+    epochs = [evaluator.constraint(goal) for goal in by_name(goals_of(problem)[1:])[name]]
+    solved = policy.constraints.get(name) if isinstance(policy, Solution) else None
+    priced = list(solved.by_time or ()) if solved else []
+    own, theirs = (np.array([(it.value, it.limit) for it in side], float) for side in (epochs, priced))
+    return priced if own.shape == theirs.shape and np.allclose(own, theirs) else epochs
 
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:

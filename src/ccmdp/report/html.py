@@ -22,7 +22,7 @@ from ..model.solution import Solution
 from ..reductions.memory.lifting import lifted
 from ..reductions.memory.problem import without_memory
 from ..studies.simulation import Simulation, simulate
-from . import curves, maps, words
+from . import curves, epochs, limits, maps, words
 from .canvas import SIZE, bare_axes
 from .ranges import Period, policy_ranges
 from .summary import verdict
@@ -33,6 +33,9 @@ _MOST_IN_PERIOD = 40  # rows, so that one period cannot take the whole table
 _MOST_RUNS = 10  # of neighbouring states in one row, which about fill a line
 _MOST_OPEN = 40  # rows on show before the reader asks for the others
 _MOST_CONSTRAINTS_DRAWN = 8  # each figure adds to the page's size and to the time that it takes
+# These two keep the policy within a few screens of the top, however many constraints there are.
+_MOST_LISTED = 8  # constraints in a list or a table, before the reader asks for the others
+_MOST_FIGURES_OPEN = 3
 _EPISODES = 10_000  # leaves a hundred episodes beyond the 99% quantile
 _SAME_VALUE = 1e-6  # of the objective's terms: far above rounding, and below any real change of a problem
 
@@ -62,7 +65,8 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
             page["simulation"] = simulate(problem, policy, episodes=_EPISODES)
         page |= _policy_table(problem, policy)
     _check_match(problem, solution, page["simulation"])
-    page["pictures"] = dict(_pictures(problem, solution))
+    page |= _constraint_lists(solution)
+    page["pictures"] = dict(_pictures(problem, solution, page["crowd"]))
     sizes = [abs(term.coefficient * term.value) for term in solution.terms]
     environment = jinja2.Environment(
         autoescape=True,
@@ -87,6 +91,7 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
         verdict=verdict(problem, solution),
         shares=[size / (sum(sizes) or 1) for size in sizes],
         words=words,
+        epochs=epochs,
         version=__version__,
     )
     write_text(path, text)
@@ -99,8 +104,13 @@ def _text(value: Any) -> Any:
 
 def _check_match(problem: Problem, solution: Solution, simulation: Simulation | None) -> None:
     """A page that set one problem's verdict under another's question would mislead."""
-    asked = {name: (given.sense, given.limit) for name, given in problem.subject_to.items()}
-    same = asked == {name: (found.sense, found.limit) for name, found in solution.constraints.items()}
+    asked = {
+        name: (it.sense, problem.indexed.limits[name].tolist()) for name, it in problem.subject_to.items()
+    }
+    same = asked == {
+        name: (it.sense, [epoch.limit for epoch in it.by_time or [it]])
+        for name, it in solution.constraints.items()
+    }
     if same and simulation is not None and solution.value is not None:
         size = abs(solution.value) + sum(abs(term.coefficient * term.value) for term in solution.terms)
         same = abs(simulation.objective.exact - solution.value) <= _SAME_VALUE * size + 1e-12
@@ -109,6 +119,22 @@ def _check_match(problem: Problem, solution: Solution, simulation: Simulation | 
             "the solution answers another problem: its constraints or its value differ. Pass the problem "
             "that was solved. For a point of a sweep, that is problem.with_values(point.parameters)."
         )
+
+
+def _constraint_lists(solution: Solution) -> dict[str, Any]:
+    """The constraints that are listed and drawn in the open, and those that share one figure."""
+    found = solution.constraints
+    plain = [name for name in found if not found[name].by_time]
+    crowd = plain if len(plain) > _MOST_LISTED else []
+    alone = {name: it for name, it in found.items() if it.by_time or not crowd}
+    drawn = epochs.foremost(alone, _MOST_FIGURES_OPEN - bool(crowd))
+    return {
+        "most_listed": _MOST_LISTED,
+        "listed": epochs.foremost(found, _MOST_LISTED),
+        "crowd": crowd,
+        "drawn": drawn,
+        "undrawn": [name for name in epochs.foremost(found, _MOST_CONSTRAINTS_DRAWN) if name not in drawn],
+    }
 
 
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
@@ -127,18 +153,21 @@ def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     return {"periods": periods, "shown": shown, "cut_at": cut_at}
 
 
-def _pictures(problem: Problem, solution: Solution) -> Iterator[tuple[str, str]]:
+def _pictures(problem: Problem, solution: Solution, crowd: list[str]) -> Iterator[tuple[str, str]]:
     """Each figure that has something to show, by name, as a data URL."""
     if solution.policy is not None:
         tall = maps.map_size(len(problem.mdp.indexed.states))
         yield "policy", _drawn(tall, maps.policy, problem, solution)
         yield "distribution", _drawn(tall, maps.distribution, problem, solution)
-        flat = (SIZE[0], 3.0)
+        flat, with_prices = (SIZE[0], 3.0), (SIZE[0], 4.2)
         # A map of many states in no telling order says little.
         if len(problem.mdp.indexed.states) > maps.MOST_NAMED:
             yield "actions", _drawn(SIZE, maps.actions, problem, solution)
-        for name in list(problem.subject_to)[:_MOST_CONSTRAINTS_DRAWN]:
-            yield f"constraint {name}", _drawn(flat, curves.risk, problem, solution, name)
+        if crowd:
+            yield "crowd", _drawn(with_prices, limits.side_by_side, solution, crowd)
+        for name in epochs.foremost(solution.constraints, _MOST_CONSTRAINTS_DRAWN):
+            size = with_prices if epochs.is_priced(solution.constraints[name]) else flat
+            yield f"constraint {name}", _drawn(size, curves.risk, problem, solution, name)
         if not problem.subject_to:
             yield "objective", _drawn(flat, curves.risk, problem, solution)
     if len({(step.value, step.bound) for step in solution.trace} - {(None, None)}) > 1:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
-from ..model.display import counted
+from ..model.display import at_times, counted
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
 from ..model.problem import Problem
@@ -22,7 +23,10 @@ Row = tuple[str, str]
 def question_rows(problem: Problem) -> list[Row]:
     """The objective, the constraints and the parameters."""
     rows: list[Row] = [(problem.sense, str(problem.objective))]
-    rows += [("subject to", f"{name}: {limit}") for name, limit in problem.subject_to.items()]
+    for name, constraint in problem.subject_to.items():
+        epochs = problem.indexed.constraints[name].epochs
+        when = f", in expectation {at_times([(0, epochs - 1)])}" if epochs else ""
+        rows.append(("subject to", f"{name}: {constraint}{when}"))
     if problem.parameters:
         rows.append(("parameters", ", ".join(f"{name} = {v!r}" for name, v in problem.parameters.items())))
     return rows
@@ -60,8 +64,8 @@ def memory_rows(mdp: IndexedMDP) -> list[Row]:
     return [("memory", ", ".join(mdp.states.names)), ("with memory", size)]
 
 
-def oddities(problem: Problem) -> list[str]:
-    """What is no defect, and yet is often a slip."""
+def oddities(problem: Problem, warnings: Sequence[str] = ()) -> list[str]:
+    """What is no defect, and yet is often a slip. A constraint that the warnings name gets no note."""
     mdp, notes = problem.mdp.indexed, []
     unreached = np.flatnonzero(~_reachable(mdp))
     if len(unreached):
@@ -73,7 +77,12 @@ def oddities(problem: Problem) -> list[str]:
     used = problem.indexed.names | set(mdp.values)
     unused = [name for name in problem.parameters if name not in used]
     notes += [f"No formula uses the parameter {name!r}." for name in unused]
-    for table in problem.indexed.tables:
+    criteria = [problem.indexed.objective] + [
+        criterion
+        for name, criterion in problem.indexed.constraints.items()
+        if not any(text.startswith(f"constraint {name!r}:") for text in warnings)
+    ]
+    for table in dict.fromkeys(table for criterion in criteria for _, table in criterion.parts):
         logs = chain(table.tables, [] if table.final is None else [table.final])
         if table.kind.memory.is_event and not any(part.any() for part in logs):
             value = int(table.kind.on_paths(np.zeros(1), table.sign)[0])

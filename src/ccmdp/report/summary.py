@@ -13,6 +13,8 @@ from ..model.problem import Problem
 from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.problem import MemoryProblem
+from . import words
+from .epochs import binds, copies_hint, foremost, standing
 from .ranges import Range, policy_ranges
 from .terminal import inert, table
 
@@ -20,7 +22,7 @@ MOST_POLICY_LINES = 24  # about one screen
 _MOST_RANGES = 12  # for one period and one memory, so that one period cannot fill the screen
 _MOST_RUNS = 8  # of neighbouring states in one range, which about fill a line
 _MOST_MEMORIES = 8  # which leaves each of them three lines
-_BINDING = 1e-9  # a slack within this share of the limit is rounding, and is shown as 0
+_MOST_CONSTRAINTS = 24  # so that hundreds of them do not push the verdict off the screen
 _COLOURS = {"optimal": "green", "feasible": "yellow", "infeasible": "red", "unknown": "red"}
 
 
@@ -40,7 +42,7 @@ def solution_summary(problem: Problem, solution: Solution) -> str:
     if solution.conflict:
         parts.append(_conflict(problem, solution))
     else:
-        parts.append(_constraints(problem, solution.constraints))
+        parts.append(_constraints(problem, solution.constraints, priced=solution.policy is not None))
     if solution.policy is not None:
         parts.append(_policy(problem, solution.policy))
     return _joined(parts)
@@ -51,9 +53,8 @@ def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
     broken = [name for name, constraint in evaluation.constraints.items() if not constraint.met]
     head = []
     if broken:
-        head = [
-            f"{click.style('not feasible', 'red', bold=True)}: the policy breaks {inert(', '.join(broken))}"
-        ]
+        names = ", ".join(broken) if len(broken) <= _MOST_CONSTRAINTS else f"{len(broken):,} constraints"
+        head = [f"{click.style('not feasible', 'red', bold=True)}: the policy breaks {inert(names)}"]
     elif evaluation.constraints:
         head = [f"{click.style('feasible', 'green', bold=True)}: the policy meets every constraint"]
     figures = table([(problem.sense, problem.objective), ("value", _figure(evaluation.value, 10))])
@@ -96,18 +97,34 @@ def _terms(terms: Sequence[TermValue]) -> list[str]:
     return _headed(("term", "value", "weight", "adds"), rows, right=(1, 2, 3))
 
 
-def _constraints(problem: Problem, constraints: Mapping[str, ConstraintValue]) -> list[str]:
-    rows = []
-    for name, it in constraints.items():
+def _constraints(
+    problem: Problem, constraints: Mapping[str, ConstraintValue], priced: bool = False
+) -> list[str]:
+    """One line for each. `priced` says that a price was looked for, so that a missing one needs a word."""
+    rows, notes = [], []
+    for name in foremost(constraints, _MOST_CONSTRAINTS):
+        it, given = constraints[name], problem.subject_to[name]
+        value = _figure(it.value) + (f" at time {it.time}" if it.by_time and it.value is not None else "")
+        limit = given.limit_text if it.by_time and it.value is None else _figure(it.limit, 10)
         # A binding constraint is met to within rounding, and a slack of -3e-17 would only alarm.
-        binding = it.met and it.slack is not None and it.slack <= _BINDING * abs(it.limit)
-        slack = "0" if binding else _figure(it.slack, 4)
-        limit, broken = f"{it.sense} {_figure(it.limit, 10)}", "BROKEN" if it.met is False else ""
-        criterion = problem.subject_to[name].criterion
-        rows.append((name, criterion, _figure(it.value), limit, slack, _figure(it.shadow_price, 5), broken))
-    return _headed(
-        ("constraint", "criterion", "value", "needs", "slack", "shadow price", ""), rows, right=(2, 4, 5)
-    )
+        slack = "0" if binds(it) else _figure(it.slack, 4)
+        price = _figure(it.shadow_price, 5) or "not known" * priced
+        remark = standing(it) or "BROKEN" * (it.met is False)
+        rows.append((name, given.criterion, value, f"{it.sense} {limit}", slack, price, remark))
+    if len(rows) < len(constraints):
+        binding = sum(map(binds, constraints.values()))
+        notes.append(f"These are {len(rows)} of {len(constraints):,} constraints, and --json lists them all.")
+        notes[-1] += f" In all, {binding:,} bind." * (binding > 1)
+    if any(it.by_time and it.value is not None for it in constraints.values()):
+        notes += [
+            "",
+            "An each(...) holds in expectation at every epoch, so a single run can pass its limit.",
+            "Its line shows the epoch of least slack"
+            + (", and the price of a rise at all epochs together." if priced else "."),
+            *copies_hint(problem),
+        ]
+    header = ("constraint", "criterion", "value", "needs", "slack", "shadow price", "")
+    return _headed(header, rows, right=(2, 4, 5)) + notes
 
 
 def _conflict(problem: Problem, solution: Solution) -> list[str]:
@@ -116,11 +133,11 @@ def _conflict(problem: Problem, solution: Solution) -> list[str]:
         (
             name,
             problem.subject_to[name].criterion,
-            f"{it.sense} {_figure(it.limit, 10)}",
+            f"{it.sense} {problem.subject_to[name].limit_text} {it.when}".rstrip(),
             _figure(it.best),
             "" if alone else _figure(it.best_with_others),
         )
-        for name, it in solution.conflict.items()
+        for name, it in list(solution.conflict.items())[:_MOST_CONSTRAINTS]
     ]
     header = (
         "constraint",
@@ -130,7 +147,14 @@ def _conflict(problem: Problem, solution: Solution) -> list[str]:
         "best while the others hold",
     )
     title = "This constraint cannot be met:" if alone else "These constraints cannot hold together:"
-    return [title, *_headed(header, rows, right=(3, 4))]
+    lines = [title, *_headed(header, rows, right=(3, 4))]
+    if len(rows) < len(solution.conflict):
+        lines.append(f"These are {len(rows)} of {len(solution.conflict):,}, and --json lists them all.")
+    if notes := [
+        words.conflict_words(problem, name, it) for name, it in solution.conflict.items() if it.times
+    ]:
+        lines += ["", *map(inert, notes[:_MOST_CONSTRAINTS])]
+    return lines
 
 
 def _headed(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequence[int] = ()) -> list[str]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..model.indexed_problem import Combination
 from ..model.problem import Problem
-from ..model.solution import ConstraintValue
-from ..model.terms.kind import Phrase
+from ..model.solution import Conflict, ConstraintValue
+from ..model.terms.kind import Code, Phrase
 
 
 def criterion_words(criterion: Combination) -> Phrase:
@@ -30,8 +32,10 @@ def amount(criterion: Combination, value: float, digits: int = 9) -> str:
 
 def price_words(problem: Problem, name: str, found: ConstraintValue) -> str:
     """What a constraint costs, by its shadow price."""
-    if found.slack is None or found.shadow_price is None:
+    if found.slack is None:
         return ""
+    if found.shadow_price is None:
+        return "Its shadow price is not known. To see what it costs, solve again with another limit."
     if found.shadow_price == 0:
         return "It costs nothing: loosening it a little would not improve the objective."
     criterion = problem.indexed.constraints[name]
@@ -39,7 +43,37 @@ def price_words(problem: Problem, name: str, found: ConstraintValue) -> str:
     step = float(f"{abs(size) / 100:.1g}") or 0.001
     looser = found.limit + (step if found.sense == "<=" else -step)
     change = (looser - found.limit) * found.shadow_price
+    how = f"from {amount(criterion, found.limit)} to {amount(criterion, looser)}"
+    if _changes(problem, name):
+        how = f"by {amount(criterion, step)}"
     return (
-        f"Loosening it from {amount(criterion, found.limit)} to {amount(criterion, looser)} would "
-        f"{'raise' if change > 0 else 'lower'} the objective by about {abs(change):.3g}."
+        f"Loosening it {how}{' at every epoch' * bool(criterion.epochs)} would "
+        f"{'raise' if change > 0 else 'lower'} the objective by about {float(f'{abs(change):.3g}'):.9g}."
     )
+
+
+def limit_words(problem: Problem, name: str) -> Phrase:
+    """What a constraint asks of its criterion, as in "at most 5%"."""
+    given, criterion = problem.subject_to[name], problem.indexed.constraints[name]
+    limits, start = problem.indexed.limits[name], f"at {'most' if given.sense == '<=' else 'least'} "
+    if not _changes(problem, name):
+        return [start + amount(criterion, limits[0])]
+    span = f"between {amount(criterion, limits.min(), 6)} and {amount(criterion, limits.max(), 6)}"
+    if isinstance(given.limit, str):
+        return [start, Code(given.limit), f", which lies {span}"]
+    return [f"{start}that epoch's limit, which lies {span}"]
+
+
+def conflict_words(problem: Problem, name: str, found: Conflict) -> str:
+    """What the best values mean in the conflict of a constraint with `each`."""
+    if not _changes(problem, name):
+        return f"For {name}, the best is the tightest limit that was met at every epoch, in expectation."
+    return (
+        f"For {name}, the best is what the limit at time {found.times[0][0]}, now {found.limit:.7g}, would "
+        "have to become, with the limit of every epoch moved by the same amount."
+    )
+
+
+def _changes(problem: Problem, name: str) -> bool:
+    """Whether a constraint's limit changes with time."""
+    return bool(np.ptp(problem.indexed.limits[name]))

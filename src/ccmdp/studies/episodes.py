@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.kernels.sampling import accumulate, draw
 from ..model.indexed_mdp import IndexedMDP
 from ..model.rules import Rules
+from ..model.tabulate import Tabulated
 
 
 class Step(NamedTuple):
@@ -21,7 +22,7 @@ class Step(NamedTuple):
     next_state: np.ndarray
 
 
-def steps(mdp: IndexedMDP, rules: Rules, episodes: int, seed: int) -> Iterator[Step]:
+def steps(mdp: IndexedMDP, rules: Rules, episodes: int, seed: int | np.random.Generator) -> Iterator[Step]:
     """The step of each epoch in turn. Every policy uses the same random numbers for the same seed."""
     rng = np.random.default_rng(seed)
     step = Step(*np.empty((4, episodes), np.int64))
@@ -41,3 +42,21 @@ def steps(mdp: IndexedMDP, rules: Rules, episodes: int, seed: int) -> Iterator[S
         draw(uniforms, step.state, choice, mix, *pointers, cumulative, step.pair, step.outcome)
         step.next_state[:] = stage.next_state[step.outcome]
         yield step
+
+
+ByEpoch = Iterator[dict[Tabulated, np.ndarray]]
+"""For each of the times 0 … T, what the `each` terms that have a value then come to in every run."""
+
+
+def values_by_epoch(
+    mdp: IndexedMDP, rules: Rules, tables: Sequence[Tabulated], episodes: int, seed: int | np.random.Generator
+) -> ByEpoch:
+    """Some `each` terms in single episodes, which are those that `steps` gives."""
+    for t, step in enumerate(steps(mdp, rules, episodes, seed)):
+        yield {table: added(table, t, step) for table in tables}
+    yield {table: table.final[step.next_state] for table in tables if table.final is not None}
+
+
+def added(table: Tabulated, t: int, step: Step) -> np.ndarray:
+    """What epoch t adds to a term's path total in each episode."""
+    return table.weights[t] * table.tables[table.table_of[t]][step[table.level]]

@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from ..model.indexed_problem import Combination
 from ..model.tabulate import Tabulated
-from ..model.terms import Expectation
+from ..model.terms import Expectation, Memory
 
 _LEAST_EFFECTIVE = 100  # episodes; with fewer, an interval from the normal law covers too seldom
 _IMPLAUSIBLE_MISS = 1e-6  # an exact value outside an interval that misses this seldom is not bad luck
@@ -26,19 +26,31 @@ _ROUNDING = 1e-9  # of the exact value, which is summed in another order than th
 
 @dataclass(frozen=True)
 class Estimate:
-    """A criterion's estimate from the episodes, its confidence interval, and its exact value."""
+    """A criterion's estimate from the episodes, its confidence interval, and its exact value.
+
+    A constraint with `each` shows the `time` of its least exact slack, and `by_time` holds every epoch.
+    """
 
     value: float
     low: float
     high: float
     exact: float
+    time: int | None = None
+    by_time: tuple[Estimate, ...] | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        return f"{self.value:.6g} ({self.low:.6g} to {self.high:.6g}), exact {self.exact:.7g}"
+        when = "" if self.time is None else f" at time {self.time}"
+        return f"{self.value:.6g} ({self.low:.6g} to {self.high:.6g}), exact {self.exact:.7g}{when}"
+
+
+def as_json(found: Estimate) -> dict[str, Any]:
+    """An estimate as plain data. Only those of an `each` have the fields of time."""
+    record = {name: value for name, value in vars(found).items() if value is not None}
+    return record | ({"by_time": [*map(as_json, found.by_time)]} if found.by_time else {})
 
 
 class Sample(NamedTuple):
-    """A term, and the path total Z of its table in each episode."""
+    """A term, and the path total Z of its table in each episode. For an `each`, Z is one epoch's step."""
 
     table: Tabulated
     z: np.ndarray
@@ -46,7 +58,7 @@ class Sample(NamedTuple):
     @property
     def event(self) -> bool:
         """Whether the term is the probability of an event, so that each episode comes to 1 or 0."""
-        return self.table.kind.as_written.memory.is_event
+        return self.table.kind.is_probability
 
     @property
     def entropic(self) -> bool:
@@ -56,7 +68,7 @@ class Sample(NamedTuple):
     @property
     def skewed(self) -> bool:
         """Whether the term rests on a product with no bound, so that a few episodes can make up its mean."""
-        return self.table.kind.as_written.expectation is not Expectation.SUM and not self.event
+        return self.table.kind.as_written.memory is not Memory.NOTHING and not self.event
 
     def totals(self) -> np.ndarray:
         """What each episode came to: a sum, a product, or 1 and 0 for whether an event held."""
@@ -92,7 +104,8 @@ def estimate(
                 f"{len(sample.z):,}, so its interval is too narrow. Trust the exact value."
             )
     _, least, most = (criterion.constant + end for end in _interval(parts, _IMPLAUSIBLE_MISS))
-    rounding = _ROUNDING * max(abs(exact), abs(criterion.constant))
+    cancelling = (abs(c * sample.z[0]) for c, sample in parts if sample.table.by_epoch)
+    rounding = _ROUNDING * max(abs(exact), abs(criterion.constant), *cancelling)
     if not least - rounding <= exact <= most + rounding:
         return result, (
             "the exact value lies far outside the interval, so it rests on a few episodes, too rare for "
@@ -108,29 +121,29 @@ def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, fl
     scale, first = parts[0]
     if first.entropic:
         weights = first.weights()
-        mean, half = weights.mean(), _half_width(weights, miss)
+        mean, half = weights.mean(), half_width(weights, miss)
         centre = first.z.max() + math.log(mean)
         ends = (centre, centre - half / mean, centre + half / mean)  # by the delta method
         scale /= first.table.kind.theta
     elif len(parts) == 1 and first.event:
-        # Clopper and Pearson's interval, which has a width even if the event was never seen.
-        hits, count = first.totals().sum(), len(first.z)
-        least = betaincinv(hits, count - hits + 1, miss / 2) if hits else 0.0
-        ends = (
-            hits / count,
-            least,
-            betaincinv(hits + 1, count - hits, 1 - miss / 2) if hits < count else 1.0,
-        )
+        ends = proportion(first.totals().sum(), len(first.z), miss)
     else:
         with np.errstate(all="ignore"):
             values = np.sum([coefficient * sample.totals() for coefficient, sample in parts], axis=0)
             scale = 2.0 ** math.frexp(np.abs(values).max() / 2)[1]  # so that squares stay in range
-            mean, half = (values / scale).mean(), _half_width(values / scale, miss)
+            mean, half = (values / scale).mean(), half_width(values / scale, miss)
             ends = (mean, mean - half, mean + half)
     value, one, other = (float(scale * end) for end in ends)
     return value, min(one, other), max(one, other)
 
 
-def _half_width(values: np.ndarray, miss: float) -> float:
+def proportion(hits: float, count: int, miss: float) -> tuple[float, float, float]:
+    """A share, and Clopper and Pearson's interval, which has a width even if the event was never seen."""
+    low = betaincinv(hits, count - hits + 1, miss / 2) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 1 - miss / 2) if hits < count else 1.0
+    return hits / count, float(low), float(high)
+
+
+def half_width(values: np.ndarray, miss: float) -> float:
     """Half the width of Student's interval for the mean."""
     return float(stdtrit(len(values) - 1, 1 - miss / 2) * values.std(ddof=1) / math.sqrt(len(values)))

@@ -2,13 +2,14 @@
 
 This is plain Monte Carlo sampling. All episodes advance together, one epoch at a time, and each keeps only
 its state and the running total of each term. `estimates` turns the totals into confidence intervals.
+An `each` may be added to totals that are known only at the end, so the same episodes are drawn again for it.
 """
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,12 +23,13 @@ from ..model.numbers import check_count, number
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
-from ..model.solution import JSON_FORMAT, Solution
+from ..model.solution import JSON_FORMAT, Evaluation, Solution
 from ..model.stage import STAY
 from ..model.tabulate import Tabulated
 from ..reductions.memory.lifting import rules_for
-from .episodes import Step, steps
-from .estimates import Estimate, Sample, estimate
+from .episodes import Step, added, steps, values_by_epoch
+from .estimates import Estimate, Sample, as_json, estimate
+from .overruns import Overruns, overruns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
 # The memory that one episode takes: a dozen working numbers, three for each term, and each row of `paths`.
 _BYTES_PER_EPISODE, _BYTES_PER_TERM, _BYTES_PER_STEP = 96.0, 24.0, 120.0
+_MOST_COPIES = 10**15  # a double still counts them exactly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,11 +46,16 @@ class Simulation(Printable):
 
     Attributes:
         objective: Its estimate `value`, the ends `low` and `high` of the interval, and its `exact` value.
-        constraints: The same for each constraint, by name.
+        constraints: The same for each constraint, by name. One with `each` shows the `time` of its least
+            slack, and has every epoch in `by_time`.
         totals: For each term, by its formula, what it came to in each episode: the sum, the product, the
-            final value, or 1 and 0 for an event.
+            final value, or 1 and 0 for an event. An `each` has no total.
         warnings: The estimates that should not be trusted, and why.
         paths: A frame of every step, if that was asked for.
+        copies: The number of copies that ran together, if that was asked for.
+        overruns: With `copies`, for each constraint with `each`: the `share` of epochs in which the copies
+            together pass its limit, with the interval `low` to `high`; the share of runs in which they
+            `ever` do; and that share for each epoch, `by_time`.
 
     Example:
         >>> import ccmdp
@@ -65,10 +73,15 @@ class Simulation(Printable):
     totals: Mapping[str, np.ndarray]
     warnings: tuple[str, ...]
     paths: pd.DataFrame | None
+    copies: int | None = None
+    overruns: Mapping[str, Overruns] | None = None
 
     @property
     def quantiles(self) -> dict[str, dict[float, float]]:
-        """For each total, the value that 0%, 1%, 5%, 25%, 50%, 75%, 95%, 99% and 100% do not exceed."""
+        """For each total, the sample's quantiles at 0%, 1%, 5%, 25%, 50%, 75%, 95%, 99% and 100%.
+
+        The first and the last are the lowest and the highest total seen. Other episodes can go beyond them.
+        """
         found = {name: np.quantile(v, QUANTILES, method="inverted_cdf") for name, v in self.totals.items()}
         return {name: dict(zip(QUANTILES, v.tolist(), strict=True)) for name, v in found.items()}
 
@@ -81,23 +94,28 @@ class Simulation(Printable):
             >>> ccmdp.simulate(problem, ccmdp.solve(problem), episodes=1000).to_dict()["episodes"]
             1000
         """
-        return {
+        result = {
             "format": JSON_FORMAT,
             **{name: getattr(self, name) for name in ("episodes", "seed", "confidence")},
-            "objective": asdict(self.objective),
-            "constraints": {name: asdict(item) for name, item in self.constraints.items()},
+            "objective": as_json(self.objective),
+            "constraints": {name: as_json(item) for name, item in self.constraints.items()},
             "quantiles": {
                 name: {f"{level:g}": value for level, value in found.items()}
                 for name, found in self.quantiles.items()
             },
             "warnings": list(self.warnings),
         }
+        if self.overruns is not None:
+            records = {name: asdict(it) | {"by_time": list(it.by_time)} for name, it in self.overruns.items()}
+            result |= {"copies": self.copies, "overruns": records}
+        return result
 
     def __repr__(self) -> str:
         head = f"Simulation: {self.episodes:,} episodes, {100 * self.confidence:g}% intervals"
         lines = [
             f"{name}: {item}" for name, item in [("objective", self.objective), *self.constraints.items()]
         ]
+        lines += [f"{name}, with {self.copies:,} copies: {it}" for name, it in (self.overruns or {}).items()]
         return "\n  ".join([head, *lines, *(f"warning: {text}" for text in self.warnings)])
 
 
@@ -109,6 +127,7 @@ def simulate(
     seed: int = 0,
     confidence: float = 0.95,
     paths: bool = False,
+    copies: int | None = None,
 ) -> Simulation:
     """Run a policy, and estimate the objective and each constraint with a confidence interval.
 
@@ -121,6 +140,9 @@ def simulate(
         seed: The same seed gives the same episodes.
         confidence: The probability that an interval holds the exact value.
         paths: Whether to keep a frame of every step, whose size does grow with the horizon.
+        copies: Also make `episodes` runs of this many independent copies of the process, and count how often
+            they pass the limit of an `Each` together. For `200 * Each("crew") <= 440`, give 200. In a run,
+            each such term is the mean over the copies.
 
     Example:
         >>> import ccmdp
@@ -134,34 +156,71 @@ def simulate(
     if not 0 < number(confidence, "the confidence") < 1:
         raise ModelError(f"the confidence must lie between 0 and 1, as 0.95 does; it is {confidence}.")
     problem, rules = rules_for(problem, policy, "simulate")
+    if copies is not None:
+        _check_copies(problem, copies)
     exact = evaluate_rules(problem, rules)
     tables = problem.indexed.tables
     each = _BYTES_PER_EPISODE + _BYTES_PER_TERM * len(tables) + _BYTES_PER_STEP * paths * problem.mdp.horizon
     mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
     require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
-    samples, frame = _run(problem.mdp.indexed, rules, tables, int(episodes), int(seed), paths)
+    episodes, seed, totalled = int(episodes), int(seed), [table for table in tables if not table.by_epoch]
+    samples, frame = _run(problem.mdp.indexed, rules, totalled, episodes, seed, paths)
 
     objective, doubt = estimate(problem.indexed.objective, samples, exact.value, confidence)
     constraints, doubts = {}, {"the objective": doubt}
-    for name, criterion in problem.indexed.constraints.items():
-        value = exact.constraints[name].value
-        assert value is not None
-        constraints[name], doubts[f"the constraint {name!r}"] = estimate(
-            criterion, samples, value, confidence
-        )
+    by_time: dict[str, list[Estimate]] = {}
+    for name, t, value, known in _samples_of_constraints(problem, rules, exact, samples, episodes, seed):
+        found, doubt = estimate(problem.indexed.constraints[name], known, value, confidence)
+        by_time.setdefault(name, []).append(replace(found, time=t))
+        if doubt:
+            doubts.setdefault(f"the constraint {name!r}", doubt if t is None else f"at time {t}, {doubt}")
+    for name, shown in exact.constraints.items():
+        epochs = tuple(by_time[name])
+        constraints[name] = epochs[0] if shown.time is None else replace(epochs[shown.time], by_time=epochs)
     said = tuple(f"{place}: {doubt}" for place, doubt in doubts.items() if doubt)
     for text in said:
         warnings.warn(text, RuntimeWarning, stacklevel=2)
     return Simulation(
-        int(episodes),
-        int(seed),
+        episodes,
+        seed,
         float(confidence),
         objective,
         FrozenMap(constraints),
         _totals(samples),
         said,
         frame,
+        copies and int(copies),
+        FrozenMap(overruns(problem, rules, episodes, int(copies), seed, confidence)) if copies else None,
     )
+
+
+def _check_copies(problem: Problem, copies: int) -> None:
+    check_count(copies, "the number of copies")
+    if copies > _MOST_COPIES:
+        raise ModelError(f"the number of copies can be at most {_MOST_COPIES:.0e}; it is {copies}.")
+    if not any(table.by_epoch for table in problem.indexed.tables):
+        raise ModelError(
+            "copies are run to count the overruns of a constraint with each(...), and this problem has none. "
+            "Add one, such as 200 * each(crew) <= 440, or ask for no copies."
+        )
+
+
+def _samples_of_constraints(
+    problem: Problem,
+    rules: Rules,
+    exact: Evaluation,
+    totals: dict[Tabulated, Sample],
+    episodes: int,
+    seed: int,
+) -> Iterator[tuple[str, int | None, Any, dict[Tabulated, Sample]]]:
+    """Each constraint's name, with an epoch or None, its exact value then, and the samples of its terms."""
+    yield from ((name, None, it.value, totals) for name, it in exact.constraints.items() if not it.by_time)
+    if not (timed := [table for table in problem.indexed.tables if table.by_epoch]):
+        return
+    for t, values in enumerate(values_by_epoch(problem.mdp.indexed, rules, timed, episodes, seed)):
+        samples = totals | {table: Sample(table, z) for table, z in values.items()}
+        for name, constraint in exact.constraints.items():
+            yield from ((name, t, epoch.value, samples) for epoch in (constraint.by_time or ())[t : t + 1])
 
 
 def _run(
@@ -171,7 +230,7 @@ def _run(
     records = []
     for t, step in enumerate(steps(mdp, rules, episodes, seed)):
         for table, z in samples.values():
-            z += table.weights[t] * table.tables[table.table_of[t]][step[table.level]]
+            z += added(table, t, step)
             if t == mdp.horizon - 1 and table.final is not None:
                 z += table.final[step.next_state]
         if paths:

@@ -36,8 +36,8 @@ class EachKind(Kind):
 
     def words(self) -> Phrase:
         if self.is_probability:
-            return ["the probability that ", Code(self.text), " holds, at each epoch"]
-        return ["the expected value of ", Code(self.text), " at each epoch"]
+            return ["the probability that ", Code(self.text), " holds"]
+        return ["the expected value of ", Code(self.text)]
 
 
 class Each(Term):
