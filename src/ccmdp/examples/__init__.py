@@ -1,6 +1,7 @@
 """Ready problems, one a file. `ccmdp example` writes the same ones as files to edit.
 
 Each is a `Recipe` of plain data, from `_recipe`. `_catalog` lists them and writes their files.
+`_bridges` exists only as files, since it shows the way from a workbook, which `_workbook` writes.
 """
 
 from ._epidemic import epidemic

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from .._files import write_text
+from .._files import replacing
 from ..model.errors import ModelError, suggestion
-from . import _maintenance, _queue, _reservoir, _sepsis
+from . import _bridges, _maintenance, _queue, _reservoir, _sepsis
 from ._epidemic import epidemic
 from ._network import network
 from ._recipe import Recipe
+from ._workbook import workbook
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ CATALOG: dict[str, Example] = {
     "queue": Example("Sums only: discounted waiting under an energy budget", _queue.recipe),
     "maintenance": Example("Risk-sensitive: when to repair a machine", _maintenance.recipe),
     "reservoir": Example("Error states: sell water, and seldom run dry", _reservoir.recipe),
+    "bridges": Example("A constraint at each epoch: a yearly budget, from a workbook", _bridges.recipe),
     "sepsis": Example("Real data, from the package icu-sepsis: survival against high doses", _sepsis.recipe),
 }
 
@@ -52,32 +54,37 @@ def write(name: str, folder: str | PathLike[str]) -> Path:
     if name not in CATALOG:
         raise ModelError(f"there is no example {name!r}. {suggestion(name, list(CATALOG))}")
     recipe, folder = CATALOG[name].recipe(), Path(folder).expanduser()
-    tables = {"transitions": (f"{name}.csv", recipe.transitions)}
+    model = f"{name}.xlsx" if recipe.sheets else f"{name}.csv"
+    files = {model: workbook(recipe.sheets) if recipe.sheets else _csv(recipe.transitions)}
+    keys: dict[str, Any] = {"transitions": model}
     if recipe.states is not None:
-        tables["states"] = (f"{name}-states.csv", recipe.states)
-    texts = {folder / file: _csv(table) for file, table in tables.values()}
-    texts[folder / f"{name}.toml"] = _problem_file(recipe, {key: file for key, (file, _) in tables.items()})
+        keys["states"] = f"{name}-states.csv"
+        files[keys["states"]] = _csv(recipe.states)
+    data = {f"{name}-{part}.csv": _csv(table) for part, table in recipe.data.items()}
+    files |= data | {f"{name}.toml": _problem_file(recipe, keys | {"data": list(data) or None}).encode()}
+    contents = {folder / file: content for file, content in files.items()}
     try:
-        for path, text in texts.items():
-            if path.exists() and path.read_bytes() != text.encode():
+        for path, content in contents.items():
+            if path.exists() and path.read_bytes() != content:
                 raise ModelError(
                     f"{path} exists and differs from the example. Move it, or use another folder."
                 )
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ModelError(f"cannot write the example to {folder}: {error.strerror}.") from None
-    for path, text in texts.items():
-        write_text(path, text)
+    for path, content in contents.items():
+        with replacing(path) as draft:
+            draft.write_bytes(content)
     return folder / f"{name}.toml"
 
 
-def _csv(table: Mapping[str, Any]) -> str:
+def _csv(table: Mapping[str, Any]) -> bytes:
     import pandas as pd
 
-    return pd.DataFrame(table).to_csv(index=False, lineterminator="\n")
+    return pd.DataFrame(table).to_csv(index=False, lineterminator="\n").encode()
 
 
-def _problem_file(recipe: Recipe, files: Mapping[str, str]) -> str:
+def _problem_file(recipe: Recipe, files: Mapping[str, Any]) -> str:
     keys: dict[str, Any] = {**files, "terminal": list(recipe.terminal) or None, "horizon": recipe.horizon}
     keys |= {"start": recipe.start, recipe.sense: recipe.objective}
     lines = [f"# {line}" for line in textwrap.wrap(recipe.notes, 100)]

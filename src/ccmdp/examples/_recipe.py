@@ -13,6 +13,7 @@ import numpy as np
 from ..model.errors import ModelError
 from ..model.numbers import number
 from ..model.problem import Problem
+from ._workbook import Sheet
 
 Options = ParamSpec("Options")
 
@@ -22,7 +23,11 @@ class Recipe:
     """The contents of a problem file and its tables. A table maps headings to columns."""
 
     notes: str  # the comment that opens the problem file
-    transitions: Mapping[str, Any]
+    transitions: Mapping[str, Any] = field(default_factory=dict)
+    sheets: Mapping[str, Sheet] | None = None  # a workbook in place of that table, for files only
+    data: Mapping[str, Mapping[str, Any]] = field(
+        default_factory=dict
+    )  # tables by the end of their file's name
     horizon: int
     start: Any
     sense: Literal["minimize", "maximize"]
@@ -42,6 +47,7 @@ class Recipe:
             start=self.start,
             states=self.states,
             terminal=self.terminal,
+            data=list(self.data.values()),
         )
         objective: dict[str, Any] = {self.sense: self.objective}
         return Problem(mdp, **objective, subject_to=self.subject_to, parameters=self.parameters)
