@@ -23,7 +23,8 @@ _FLAT = 1e-6  # values that differ by less than this share differ by rounding, w
 def by_epoch(ax: Axes, problem: Problem, name: str, epochs: Sequence[ConstraintValue]) -> None:
     """A constraint with `each`, epoch by epoch."""
     given = problem.subject_to[name]
-    limit = f"limit: at {'most' if given.sense == '<=' else 'least'} {shown(given.limit_text, 32)}"
+    text = "this" if isinstance(given.limit, tuple) else shown(given.limit_text, 32)
+    limit = f"limit: at {'most' if given.sense == '<=' else 'least'} {text}"
     ax.set_ylabel(shown(name))
     lowest, entries = _against_limits(ax, epochs, f"{shown(given.criterion, 40)}, in expectation", limit, "-")
     time_axis(lowest)

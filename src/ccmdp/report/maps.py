@@ -44,6 +44,7 @@ from .canvas import (
 _MOST_ROWS, _MOST_COLUMNS = 200, 500  # beyond these, neighbours share a cell, so that none is below a pixel
 MOST_NAMED = 30  # states that each get a tick
 _MOST_RINGS = 150  # marks of randomized rules; more are drawn small, and as pixels
+_MOST_RINGS_IN_ROW = 90  # more would overlap, as they do under a constraint that binds at each epoch
 _STRIPES = 12  # of a split cell, which can then show halves, thirds and quarters
 _FADED = 0.2  # the share of its colour that an unlikely cell keeps
 _NEGLIGIBLE = 1e-3  # the pale or white cells of an epoch together hold at most this probability
@@ -172,7 +173,7 @@ def policy(
         ax.hlines(np.arange(len(bands.states)) + 0.5, -0.5, mdp.horizon - 0.5, "white", linewidth=0.8)
         ax.vlines(np.arange(mdp.horizon) + 0.5, -0.5, len(bands.states) - 0.5, "white", linewidth=0.8)
     if rings:
-        size = 5.0 if len(rings) <= _MOST_RINGS else 2.0
+        size = 5.0 if len(rings) <= _MOST_RINGS and mdp.horizon <= _MOST_RINGS_IN_ROW else 2.0
         ring: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "white", "mec": "black"}
         ax.plot(*np.transpose(rings), **ring, ms=size, mew=size / 6, rasterized=len(rings) > _MOST_RINGS)
         entries.append((Line2D([], [], **ring, ms=5), "randomized"))

@@ -134,8 +134,8 @@ def _conflict(problem: Problem, solution: Solution) -> list[str]:
             name,
             problem.subject_to[name].criterion,
             f"{it.sense} {problem.subject_to[name].limit_text} {it.when}".rstrip(),
-            _figure(it.best),
-            "" if alone else _figure(it.best_with_others),
+            _figure(it.best, 6 if it.times else 7),  # that of an `each` comes from a bisection
+            "" if alone else _figure(it.best_with_others, 6 if it.times else 7),
         )
         for name, it in list(solution.conflict.items())[:_MOST_CONSTRAINTS]
     ]

@@ -218,7 +218,7 @@ class Constraint:
     def limit_text(self) -> str:
         """The limit, for people."""
         if isinstance(self.limit, tuple):
-            shown = ", ".join(f"{limit:.12g}" for limit in self.limit[:_MOST_SHOWN])
+            shown = ", ".join(f"{limit:.7g}" for limit in self.limit[:_MOST_SHOWN])
             return f"[{shown}{', …' * (len(self.limit) > _MOST_SHOWN)}]"
         return as_operand(self.limit) if isinstance(self.limit, str) else f"{self.limit:.12g}"
 
