@@ -8,10 +8,11 @@ import scipy.sparse as sp
 import ccmdp
 
 ACTIONS, OUTCOMES, BAND = 4, 5, 50
+EPOCHS_BAND, EPOCH_BUDGET = 10, 0.33
 
 
-def banded(states: int, seed: int = 0) -> tuple[sp.csr_array, dict[str, np.ndarray]]:
-    """P as an (S·A, S) matrix with 5 distinct outcomes a pair within ±50 states, and random costs.
+def banded(states: int, seed: int = 0, band: int = BAND) -> tuple[sp.csr_array, dict[str, np.ndarray]]:
+    """P as an (S·A, S) matrix with 5 distinct outcomes a pair within ±`band` states, and random costs.
 
     It is drawn in slices, so that making it takes little more memory than holding it.
     """
@@ -20,10 +21,9 @@ def banded(states: int, seed: int = 0) -> tuple[sp.csr_array, dict[str, np.ndarr
     for first in range(0, pairs, 20_000):
         part = slice(first, min(first + 20_000, pairs))
         state = np.arange(part.start, part.stop) // ACTIONS
-        steps = np.sort(rng.integers(0, 2 * BAND + 2 - OUTCOMES, (len(state), OUTCOMES))) + np.arange(
-            OUTCOMES
-        )
-        targets[part] = np.sort((state[:, None] + steps - BAND) % states)
+        offsets = min(2 * band + 1, states)
+        steps = np.sort(rng.integers(0, offsets + 1 - OUTCOMES, (len(state), OUTCOMES))) + np.arange(OUTCOMES)
+        targets[part] = np.sort((state[:, None] + steps - band) % states)
         chances[part] = rng.dirichlet(np.ones(OUTCOMES), len(state))
     starts = np.arange(0, pairs * OUTCOMES + 1, OUTCOMES, dtype=np.int32)
     matrix = sp.csr_array((chances.ravel(), targets.ravel(), starts), (pairs, states))
@@ -38,6 +38,14 @@ def with_more_columns(states: int, *names: str) -> tuple[sp.csr_array, dict[str,
     P, columns = banded(states)
     rng = np.random.default_rng(1)
     return P, columns | {name: rng.random((states, ACTIONS)) for name in names}
+
+
+def budgeted(states: int, horizon: int) -> tuple[ccmdp.Problem, sp.csr_array, dict[str, np.ndarray]]:
+    """A budget at each epoch. A free policy uses about 0.5 and a thrifty one 0.2, so every one binds."""
+    P, columns = banded(states, band=EPOCHS_BAND)
+    columns["fuel"] = np.random.default_rng(1).random((states, ACTIONS))
+    budget = {"budget": f"each(fuel) <= {EPOCH_BUDGET}"}
+    return ccmdp.Problem(model(P, columns, horizon), minimize="sum(cost)", subject_to=budget), P, columns
 
 
 def general(states: int, horizon: int) -> tuple[ccmdp.Problem, sp.csr_array]:

@@ -5,6 +5,7 @@ To add a family of problems, write a function that gives its constraints, and gi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -109,6 +110,8 @@ class Draft:
 
     def constrain(self, criterion: Criterion, sign: int, slack: Fraction = Fraction(0)) -> None:
         name, limit = f"c{len(self.formulas)}", self.reached(criterion, sign) + sign * slack
+        if criterion.is_probability and limit < 1 == float(limit):  # no double lies between the two
+            limit = ONE if sign > 0 else Fraction(repr(math.nextafter(1, 0)))
         self.rows.append(Row(name, criterion, sign, limit))
         left = [(c, term) for c, term in criterion.parts if c > 0]
         right = [(-c, term) for c, term in criterion.parts if c < 0]

@@ -33,6 +33,9 @@ NEAR_MISS, MOST_NEAR_MISSES = Fraction("1e-6"), 3
 SHORT_LIMIT, UNLIMITED_EVERY = 0.05, 20
 """An open gap costs seconds, so a Markov problem with products gets a short time limit on most seeds."""
 
+LEEWAYS = 4
+"""A linear program may keep a gap of this many times what the tolerances of its limits are worth."""
+
 SHORTFALLS = ("unknown", "not optimal", "poor policy")
 """The faults that a time limit can excuse. They count only when they remain without one."""
 
@@ -96,9 +99,18 @@ class Judge:
             return
         # No relative gap can close on a value of 0, so a bound within rounding is as good as a proof.
         if self.case.is_linear and distance > VALUE_TOLERANCE * max(self._scale, 1):
-            self._fault("not optimal", f"a linear program is left with a gap of {gap:.3g}")
+            if distance <= LEEWAYS * self._leeway():
+                self._verdict.counts["gaps that a tolerance explains"] += 1
+            else:
+                self._fault("not optimal", f"a linear program is left with a gap of {gap:.3g}")
         if attained is not None and self.case.sign * solution.value - attained > 10 * GAP * self._scale:
             self._fault("poor policy", f"a policy has the value {self._value_of(attained)}")
+
+    def _leeway(self) -> Fraction:
+        """What the exact optimum gains if every limit is passed by its tolerance."""
+        oracle, plan = self.oracle, self.case.tree.plan(self.adapter.read(self._solution.policy))
+        looser = oracle.least_cost([row.limit + row.sign * row.tolerance(plan) for row in self.case.rows])
+        return Fraction(0) if looser is None or oracle.optimum is None else oracle.optimum - looser
 
     def _check_bound(self, kind: str, cost: Fraction | None) -> None:
         bound = self._solution.bound

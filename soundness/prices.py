@@ -20,6 +20,10 @@ PRICE_TOLERANCE = Fraction("1e-3")
 NEGLIGIBLE = Fraction("1e-7")
 """An error in a price is ignored if, over the whole size of the limit, it moves the cost by this share."""
 
+INVISIBLE = Fraction("1e-9")
+"""A first piece of the optimum that gains less than this share in all, as in a state of probability 1e-12, is
+lost in the other figures' tolerances. The slope just beyond it is right too."""
+
 
 class Prices:
     """The rates that are right for the rows of a problem, where `plan` is optimal."""
@@ -43,8 +47,10 @@ class Prices:
         """
         tolerances = [row.tolerance(self.plan) for row in self.rows]
         loosened = [row.limit + row.sign * x for row, x in zip(self.rows, tolerances, strict=True)]
-        for limits in (self.oracle.limits, loosened):
-            cost = self.oracle.least_cost(limits) if limits is loosened else self.oracle.optimum
+        beyond = INVISIBLE * max(self.rows[i].criterion.gross(self.plan), ONE)
+        moved = [limit + self.rows[i].sign * beyond * (j == i) for j, limit in enumerate(self.oracle.limits)]
+        for limits in (self.oracle.limits, loosened, moved):
+            cost = self.oracle.least_cost(limits) if limits is not self.oracle.limits else self.oracle.optimum
             steps = () if cost is None else (STEP, -STEP, tolerances[i], -2 * tolerances[i])
             for step in filter(None, steps):
                 rate = self._secant(limits, cost, i, step)
@@ -95,7 +101,8 @@ class Prices:
 
                 there = oracle.levels(tree.plan(changed))
                 rising = [j for j in range(len(self.rows)) if there[1 + j] > here[1 + j]]
-                if rising == [i]:
+                gain = oracle.cost_at(here[0]) - oracle.cost_at(there[0])
+                if rising == [i] and gain > INVISIBLE * self.scale:
                     near = [x + STEP * (y - x) for x, y in zip(here, there, strict=True)]
                     before, after = (row.criterion.value_at(row.sign * x[1 + i]) for x in (here, near))
                     if after != before:

@@ -46,7 +46,8 @@ def test_terms_that_cancel_take_no_digits_from_the_rest():
 def test_a_bound_that_its_own_policy_beats_is_dropped():
     problem = Problem(one_state(1, c=[1]), minimize="sum(c)")
     found = [Found(bound=bound, exact=True) for bound in (0.5, np.nextafter(1, 2), 1.5)]
-    assert [_checked_bound(problem, each, 1.0) for each in found] == [0.5, 1.0, None]
+    evaluation = ccmdp.evaluate(problem, always(0))
+    assert [_checked_bound(problem, each, evaluation) for each in found] == [0.5, 1.0, None]
 
 
 def test_a_limit_that_every_policy_just_meets_has_no_price():

@@ -9,6 +9,7 @@ for each sum gives the advantages. A sum that has ended by epoch t needs no laye
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,12 +37,13 @@ class Effects:
         (horizon, states, *_), (epoch, row, source, coefficient) = passes.sizes, entries
         self.width = -(-count // BLOCK) * BLOCK
         require_memory(24.0 * states * self.width, f"the effects on {count:,} constraints")
-        last = np.full(count, -1)
+        self.last = last = np.full(count, -1)  # the last epoch at which each row adds something
         last[row] = epoch
         self.order = np.argsort(last, kind="stable")
         row = np.argsort(self.order)[row]
         first_live = np.searchsorted(last[self.order], np.arange(horizon)) // BLOCK * BLOCK
         entry_ptr, starts = np.searchsorted(epoch, np.arange(horizon + 2)), passes.lanes.starts["data"].copy()
+        self.passes_each = (self.width - first_live.mean()) / (4 * passes.width)  # roughly, for counting work
         self._rows = Rows(passes.lanes.data, starts, entry_ptr, row, source, coefficient, first_live)
 
     @classmethod
@@ -88,9 +90,17 @@ class Effects:
         """(moves, rows): each move's scale times its advantage over the rules."""
         require_memory(8.0 * len(moves.cell) * self.count, f"the effects on {self.count:,} constraints")
         table = np.zeros((len(moves.cell), self.count))
-        for span, low, block in self.batches(rules, moves):
-            table[span, self.order[low:]] = block
+        self.add_to(table, np.arange(len(table)), rules, moves)
         return table
+
+    def add_to(self, table: np.ndarray, places: np.ndarray, rules: Rules, moves: Moves) -> None:
+        """Add each move's effects to its place among the rows of a table. Columns go in runs, for speed."""
+        edges = [0, *(1 + np.flatnonzero(np.diff(self.order) != 1)), self.count]
+        for span, low, block in self.batches(rules, moves):
+            for first, end in pairwise(edges):
+                if end > (first := max(first, low)):
+                    columns = slice(self.order[first], self.order[end - 1] + 1)
+                    table[places[span], columns] += block[:, first - low : end - low]
 
 
 def mixed_moves(rules: Rules, least: float = 0.0) -> Moves:

@@ -24,6 +24,7 @@ from ..model.tabulate import Tabulated
 from ..model.terms import Expectation, Sense
 from .tolerances import (
     CANCELLED,
+    COMPUTED_STEPS,
     ENTROPIC_RANGES,
     ENTROPIC_ROUNDING,
     LIMIT_TOLERANCE,
@@ -116,7 +117,11 @@ def _on_complement(goal: Goal) -> Goal:
     numbers = (float(coefficient), float(constant), -float(goal.limit))
     offset = float(sum(Fraction(repr(number)) for number in numbers))
     spacing = SPACING_BELOW_ONE * (abs(goal.limit) + abs(constant))
-    if all(float(f"{number:.{TYPED_DIGITS}g}") == number for number in numbers):
+    if -rounding_share(table.mdp.horizon) < offset / coefficient < 0:  # past 1, but only by rounding
+        offset = 0.0
+    if not all(float(f"{number:.{TYPED_DIGITS}g}") == number for number in numbers):
+        spacing *= COMPUTED_STEPS
+    else:
         spacing = min(spacing, TYPED_TOLERANCE * abs(offset))
     tolerance = max(LIMIT_TOLERANCE * min(abs(goal.limit), abs(offset)), spacing)
     return goal._replace(parts=((-coefficient, table.complement),), offset=offset, tolerance=tolerance)

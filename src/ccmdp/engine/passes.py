@@ -31,6 +31,7 @@ from .lanes import Layer, build_lanes, packed
 from .layers import SharedLayer
 from .recursion import Recursion, log_mean
 
+_LONGEST_UNROLLED = 16  # a longer loop gains nothing from it, and would take long to compile
 _LARGE_FROM = 1 << 21  # pairs times epochs; from here, kernels are specialized and gradients are float32
 
 
@@ -87,7 +88,7 @@ class Passes:
 
     def _counts(self, criteria: int = 0) -> Counts:
         counts = self.linear, len(self.logged), self.width, criteria
-        return Counts(*[loop_length(count, unrolled=self.large) for count in counts])
+        return Counts(*[loop_length(count, unrolled=self.large and count <= _LONGEST_UNROLLED) for count in counts])
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -145,10 +146,8 @@ class Passes:
         advantages[:] = 0
         advantages[:, :, rows] = gradient.advantages
         on_shared = slopes.coefficients * (np.arange(self.size) >= self.width)
-        moves, t, pair = self._moves_at(gradient.weights)
-        effects = Effects.on_sums(self, on_shared)
-        for span, low, block in effects.batches(rules, moves):
-            advantages[t[span, None], pair[span, None], effects.order[low:]] += block
+        moves, places = self._moves_at(gradient.weights)
+        Effects.on_sums(self, on_shared).add_to(advantages.reshape(-1, len(on_lanes)), places, rules, moves)
         return Gradient(gradient.weights, advantages)
 
     def complete(self, rules: Rules, prices: np.ndarray, units: np.ndarray) -> None:
@@ -170,8 +169,8 @@ class Passes:
             self._gradients[criteria, whole] = Gradient(np.zeros(self.sizes[:2]), np.zeros(shape, kind))
         return self._gradients[criteria, whole]
 
-    def _moves_at(self, weights: np.ndarray) -> tuple[Moves, np.ndarray, np.ndarray]:
-        """Every action where the weight is above 0, scaled by μ over the weight, with its epoch and pair."""
+    def _moves_at(self, weights: np.ndarray) -> tuple[Moves, np.ndarray]:
+        """Every action where the weight is above 0, scaled by μ over the weight, with its (t, pair) as one."""
         t, x = np.nonzero(weights)
         first = first_pairs(self.graph, t, x)
         cell, action = np.nonzero(
@@ -179,7 +178,7 @@ class Passes:
         )
         scales = self.masses[t, x, 0] / weights[t, x]
         moves = Moves((t * self.sizes.states + x)[cell], np.ascontiguousarray(action), scales[cell])
-        return moves, t[cell], first[cell] + action
+        return moves, (t * self.sizes.pairs + first)[cell] + action
 
     def _priced(
         self, prices: np.ndarray, units: np.ndarray | None, slopes: Slopes | None

@@ -59,8 +59,8 @@ LEAST_SUBTRACTED = 1e-5
 than this share of that 1, it has fewer than eight digits left, and the problem is solved without subtracting.
 """
 
-SPACING_BELOW_ONE = 2.0**-53
-"""The step between doubles just below 1. A computed limit there is no more exact than this."""
+SPACING_BELOW_ONE, COMPUTED_STEPS = 2.0**-53, 4
+"""The step between doubles just below 1. A limit there that was computed may be off by a few of them."""
 
 TYPED_DIGITS, TYPED_TOLERANCE = 15, 1e-6
 """A limit of at most 15 digits is taken as the decimal that was typed. Near 1, it holds to six digits."""
@@ -76,7 +76,8 @@ LEEWAY_IGNORED = 2e-7
 """A policy that uses up a limit's tolerance gains the shadow price times that tolerance, its *leeway*.
 
 That is about 1e-9 of the objective, or 1e-7 for a limit such as 1 − 1e-9. A bound ignores it up to this share
-of the objective's gross amount, and any more is taken off the bound.
+of the objective's *scale*, and any more is taken off the bound. The scale is the objective's gross amount or,
+if that is more, what the constraints cost it.
 """
 
 GRID_ROUNDING = 2.0
@@ -91,10 +92,10 @@ LOG_ROUNDING = 4e-16
 EXACT_GAP = 2e-10
 """A relative gap this small is reported as 0. It is twice the finest tolerance that HiGHS allows."""
 
-EXCUSED_OF_VALUE, EXCUSED_OF_GROSS, EXCUSED_AT_MOST = 1e-8, 1e-11, 1e-9
+EXCUSED_OF_VALUE, EXCUSED_OF_SCALE, EXCUSED_AT_MOST = 1e-8, 1e-11, 1e-9
 """A gap that is only the bound's margin for rounding is reported as 0 too, within limits.
 
-It may be a share of the value. For a value near 0 it may be a share of the gross amount, but no more than the
+It may be a share of the value. For a value near 0 it may be a share of the objective's scale, but no more than the
 least value that a gap is a share of. A wider margin shows as a gap.
 """
 

@@ -66,9 +66,13 @@ class Standard:
         return Standard(self.recursion, goals)
 
     def loosened(self, amounts: np.ndarray) -> Standard:
-        """The problem with each c lowered by an amount. It serves to find policies, and not for proofs."""
+        """The problem with each c lowered by an amount. It serves to find policies, and not for proofs.
+
+        An amount that lies within the tolerance is taken out of it, so the policies are still feasible.
+        """
         other = copy(self)
         other.readout = self.readout.loosened(amounts)
+        other.edges = np.where(amounts < self.edges, self.edges - amounts, self.edges)
         return other
 
     def _row(self, i: int, goal: Goal) -> Row:
@@ -165,9 +169,9 @@ class Standard:
         signs = np.array([-goal.direction * self.goals[0].direction for goal in self.goals])
         return signs * self._rates / self._back.rate(objective)
 
-    def leeway(self, multipliers: np.ndarray, gross: float) -> float:
-        """What a bound gives up for policies that use the tolerances, given the objective's gross size."""
-        return max(float(multipliers @ self.tolerances) - LEEWAY_IGNORED * gross, 0.0)
+    def leeway(self, multipliers: np.ndarray, scale: float) -> float:
+        """What a bound gives up for policies that use the tolerances, given the objective's scale."""
+        return max(float(multipliers @ self.tolerances) - LEEWAY_IGNORED * scale, 0.0)
 
     def meets(self, values: np.ndarray) -> bool:
         """Whether the constraints hold."""

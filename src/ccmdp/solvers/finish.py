@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model.rules import Rules
 from ..reductions.standard_form import Standard
-from .exact.linear import solve_linear
-from .incumbent import Candidate, Incumbent, Point
+from .exact.linear import optimize
+from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent, Point
 from .local.descent import Descent, descend
 from .mixing import action_probabilities, with_rows
 from .prices import shadow_prices
@@ -39,9 +39,11 @@ def finish(incumbent: Incumbent, *, bounded: bool = False) -> Found:
 
 def _resolve(incumbent: Incumbent, near: Candidate) -> None:
     if incumbent.standard.products:
-        descend(incumbent, near.rules)
+        # Many multipliers take long to find afresh. A few are found afresh, since one may be far too large.
+        many = incumbent.standard.constraint_count > MANY_CONSTRAINTS
+        descend(incumbent, near.rules, near.multipliers if many else None)
     else:
-        solve_linear(incumbent, near)
+        optimize(incumbent, near)
 
 
 def _completed(standard: Standard, best: Candidate) -> Rules:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +25,22 @@ _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 @np.errstate(all="ignore")  # trial points may overflow, and are then turned down
 def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
     """Linear programming for sums, and otherwise the local search, followed by a proof if one is wanted."""
+    with ExitStack() as stack:
+        if standard.constraint_count > MANY_CONSTRAINTS:
+            with run.loading():
+                # BLAS would round by the number of its threads, and these matrices gain little from them.
+                stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        return _solve(standard, run, prove, starts)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
     incumbent = Incumbent(standard, run)
     _work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
     if incumbent.certificate is None:
@@ -41,6 +60,8 @@ def _work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> 
     standard, run = incumbent.standard, incumbent.run
     if not standard.products:
         solve_linear(incumbent)
+        if incumbent.best and incumbent.best.converged:  # any gap is then the bound's margin
+            return incumbent
     elif budget is not None:
         _try_each_row_alone(incumbent)
     if incumbent.finished or (run.stopped and (incumbent.best or incumbent.nearest)):
@@ -88,5 +109,5 @@ def _try_each_row_alone(incumbent: Incumbent) -> None:
         if i:
             incumbent.proves_infeasible(np.eye(1, count, i)[0], bound, magnitudes)
         elif math.isfinite(bound):
-            rounding = standard.rounding * magnitudes[0]
+            rounding, incumbent.unconstrained = standard.rounding * magnitudes[0], float(point.values[0])
             incumbent.raise_bound(bound - rounding, 3 * rounding)

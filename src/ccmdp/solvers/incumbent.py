@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.tolerances import (
     EXACT_GAP,
     EXCUSED_AT_MOST,
-    EXCUSED_OF_GROSS,
+    EXCUSED_OF_SCALE,
     EXCUSED_OF_VALUE,
     GRID_ROUNDING,
     LEEWAY_IGNORED,
@@ -26,6 +26,7 @@ MANY_CONSTRAINTS = 12
 # Work is counted in nominal nanoseconds, so that a run with no time limit does not depend on the clock.
 _CALL = 7_000.0  # one small call from Python
 _OUTCOME, _CELL = 0.4, 25.0  # a pass's cost for each outcome and lane, and for each (t, x)
+_PRODUCT = 0.05  # one multiplication inside BLAS
 _LOG_LANE = 25  # a lane in log form costs as much as this many others
 _LARGE_PASS = 2.5e7  # from here, the hundreds of passes that polishing takes would be felt
 
@@ -68,6 +69,7 @@ class Incumbent:
         self.nearest: Candidate | None = None  # does not, but is the least far off
         self.bound, self._margin = -math.inf, 0.0  # the bound has had about this much taken off for rounding
         self.gross = 0.0  # the size of the terms in the best policy's objective
+        self.unconstrained = math.inf  # the c_0 of a good policy that ignores the constraints
         # A certificate of infeasibility: multipliers, above 0 on constraints that cannot all hold.
         self.certificate: np.ndarray | None = None
         self._phase = "local search"
@@ -76,6 +78,11 @@ class Incumbent:
     def value(self) -> float:
         """The best feasible c_0."""
         return math.inf if self.best is None else float(self.best.values[0])
+
+    @property
+    def scale(self) -> float:
+        """The gross amount of the incumbent's objective or, if that is more, what the constraints cost it."""
+        return max(self.gross, self.value - self.unconstrained) if self.best else 0.0
 
     @property
     def target(self) -> float:
@@ -92,10 +99,10 @@ class Incumbent:
         """A gap this small is reported as 0.
 
         The bound's margin counts only up to a share of the best policy's value or, for a value near 0, of
-        that policy's terms. A margin from huge multipliers must show as a gap.
+        the objective's scale. A margin from huge multipliers must show as a gap.
         """
         allowance = self.standard.allowance
-        near_zero = min(EXCUSED_OF_GROSS * self.gross, EXCUSED_AT_MOST)
+        near_zero = min(EXCUSED_OF_SCALE * self.scale, EXCUSED_AT_MOST)
         most = max(allowance(self.value, EXCUSED_OF_VALUE, least=0), near_zero)
         return min(_MARGINS_IN_A_GAP * self._margin, most) + allowance(self.value, EXACT_GAP, least=0)
 
@@ -126,9 +133,9 @@ class Incumbent:
         """The share of the value that is not worth another step. It grows with the cost of one."""
         return max(min(self.run.gap / 4, _COARSEST, _TYPICAL * (self.pass_cost / _LARGE_PASS) ** 2), _FINEST)
 
-    def spend(self, passes: float = 0, calls: float = 0) -> None:
-        """Count work."""
-        self.run.work += calls * _CALL + (passes and passes * self.pass_cost)
+    def spend(self, passes: float = 0, calls: float = 0, products: float = 0) -> None:
+        """Count work: passes, small calls, and multiplications in dense linear algebra."""
+        self.run.work += calls * _CALL + products * _PRODUCT + (passes and passes * self.pass_cost)
 
     def measure(self, rules: Rules) -> Point:
         """Evaluate some rules by a forward pass. Its masses are kept until the next one."""

@@ -12,13 +12,14 @@ the end the price is left unknown. See Bertsimas and Tsitsiklis (1997), "Introdu
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ..engine.effects import Effects, mixed_moves
 from ..engine.graph import first_pairs
 from ..engine.kernels.effects import Moves
-from ..engine.tolerances import PRICE_TOLERANCE
+from ..engine.tolerances import LIMIT_TOLERANCE, PRICE_TOLERANCE
 from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
 from .mixing import uniform
 from .run import Prices
@@ -30,19 +31,21 @@ _LEAST_PROBABILITY = 1e-7  # a rarer action may only be using up a tolerance
 _MOST_MOVES = 2000  # besides four for each constraint; a sample of them has the same rank
 _NO_EFFECT = 1e-11  # a move's effect below this share of a row's amounts is rounding
 _SINGULAR, _SINGULAR_IN_FLOAT32 = 1e-9, 1e-5  # singular values below these shares of the largest count as 0
+_CLEARLY_REGULAR = 1e-14  # an eigenvalue of the Gram matrix above this share of its trace is not rounding
 _IN_NULL_SPACE = 1e-6  # a direction with more than this share of it in the null space is not fixed
 _BINDING_TOLERANCES = 1e3  # a constraint binds within this many tolerances of its limit ...
 _BINDING_WORTH = 1e-3  # ... or where the local search left slack that is worth less than this share of c_0
 _FIRST_STEP, _SHORTER, _MOST_STEPS = 1e-4, 1e-3, 5  # of a row's range; they end at its rounding
 _LEAST_STEP = 4  # tolerances; a method would take a shorter step for no step at all
-_VISIBLE = 10  # a gain must be this many times the noise, for the secant to test anything
+_NOISE = 0.1  # of ε: the typical rounding of a pass, and not its worst
+_VISIBLE = 2e3  # a gain must be this many times the noise, for the secant to test three digits
 _BUDGET, _BUDGET_IN_SOLVES = 1e9, 2  # nominal nanoseconds for solving again, or so many times the work so far
 
 
 def shadow_prices(incumbent: Incumbent, best: Candidate, resolve: Resolve) -> Prices:
     """The prices that are known at an optimum, in the user's units."""
     standard, run = incumbent.standard, incumbent.run
-    if not (standard.constraint_count and best.converged):
+    if not (standard.constraint_count and best.converged and (standard.products or incumbent.finished)):
         return {}
     pricing = _Pricing(incumbent, best, resolve)
     units, wanted = standard.price_units(float(best.values[0])), dict[tuple[str, int | None], list[int]]()
@@ -67,14 +70,16 @@ class _Pricing:
     def __init__(self, incumbent: Incumbent, best: Candidate, resolve: Resolve) -> None:
         self.incumbent, self.standard, self.best, self.resolve = incumbent, incumbent.standard, best, resolve
         standard, values = self.standard, best.values
-        worth = -values * best.multipliers / max(standard.allowance(values[0], _BINDING_WORTH), 1e-300)
-        binding = (values >= -_BINDING_TOLERANCES * standard.tolerances) | ((worth > 0) & (worth < 1))
+        totals = incumbent.measure(best.rules).totals if best.multipliers[1:].any() else None
+        self.magnitudes = 0 * values if totals is None else standard.readout.magnitudes(totals)
+        binding = values >= -_BINDING_TOLERANCES * (standard.tolerances + LIMIT_TOLERANCE * self.magnitudes)
+        if standard.products:
+            binding |= -values * best.multipliers < standard.allowance(values[0], _BINDING_WORTH) * (best.multipliers > 0)
         self.multipliers = np.where(binding, best.multipliers, 0.0)
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
         self._ranges: np.ndarray | None = None
-        if self.multipliers.any():
-            self.magnitudes = standard.readout.magnitudes(totals := incumbent.measure(best.rules).totals)
+        if totals is not None and self.multipliers.any():
             self._find_null_space(np.flatnonzero(binding), totals)
 
     def fixed(self, rows: list[int]) -> float | None:
@@ -101,10 +106,12 @@ class _Pricing:
             if looser.best is not None and looser.best.converged:
                 after, multipliers = looser.best.values + amounts, looser.best.multipliers
                 predicted = float(multipliers[1:] @ (after - np.maximum(before, 0))[1:])
-                noise = standard.rounding * float(multipliers @ self.magnitudes)
+                noise = _NOISE * standard.rounding * float(multipliers @ self.magnitudes)
                 surplus = float(before[0] - after[0]) - predicted
                 agrees = abs(surplus) <= PRICE_TOLERANCE * predicted + noise
                 slope = float(multipliers[rows].sum())
+                if not standard.products:  # then the multipliers are as good as the bound that they prove
+                    agrees &= looser.value - looser.bound <= PRICE_TOLERANCE * predicted + looser.rounding
                 if agrees and (slope == 0 or slope * step > _VISIBLE * noise):
                     # With products the optimal value curves, and the secant's slope lies halfway along.
                     curved = standard.products and slope and abs(surplus) > noise
@@ -122,11 +129,15 @@ class _Pricing:
         effects = np.where(np.abs(effects) > _NO_EFFECT * self.magnitudes, effects, 0.0)[:, rows]
         sizes = np.abs(effects).max(axis=0, initial=0)
         self.scales[rows] = np.where(sizes > 0, sizes, 1.0)
-        square = np.linalg.qr(np.vstack((effects / self.scales[rows], np.zeros((len(rows),) * 2))), mode="r")
-        strengths = np.linalg.svd(square, compute_uv=False)
-        if rank_lacking := np.count_nonzero(strengths <= singular * strengths[0]):
-            self.null = np.zeros((len(self.scales), rank_lacking))
-            self.null[rows] = np.linalg.svd(square)[2][-rank_lacking:].T
+        effects = effects.astype(np.float64) / self.scales[rows]
+        gram = effects.T @ effects
+        with suppress(np.linalg.LinAlgError):  # a quick test for the usual case, of full rank
+            np.linalg.cholesky(gram - max(singular**2, _CLEARLY_REGULAR) * gram.trace() * np.eye(len(rows)))
+            return
+        _, strengths, directions = np.linalg.svd(effects, full_matrices=len(effects) < len(rows))
+        rank = np.count_nonzero(strengths > singular * strengths.max(initial=0))
+        self.null = np.zeros((len(self.scales), len(rows) - rank))
+        self.null[rows] = directions[rank:].T
 
     def _effects(self, totals: np.ndarray) -> np.ndarray:
         """(moves, rows): the advantages of the actions that the optimum mixes."""

@@ -70,7 +70,7 @@ class Run:
         """Note the best feasible value and the bound, in the user's units. Numbered ones are all kept."""
         now, last = self.seconds, self.trace[-1] if self.trace else None
         if last and iteration is None and (last.phase, last.value) == (phase, value):
-            early = last.bound != bound and len(self.trace) < _EARLY_REPORTS
+            early = last.bound != bound and (len(self.trace) < _EARLY_REPORTS or last.bound is None)
             if not early and now - last.seconds < max(_REPORT_EVERY, now * _REPORT_SHARE):
                 return
         self.trace.append(Progress(now, phase, value, bound, iteration))

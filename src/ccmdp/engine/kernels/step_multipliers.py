@@ -68,6 +68,34 @@ def solve_multipliers(
 
 
 @inlined
+def project_rule(d: Any) -> int:
+    """Project some scores on the simplex, in place. Returns about how many entries stay above 0."""
+    top = -np.inf
+    for a in range(len(d)):
+        top = max(top, d[a])
+    # Raise the level until the scores above it exceed it by 1 in all.
+    level, support = -1.0, len(d) + 1
+    while support > 1:
+        above, whole = 0, 0.0
+        for a in range(len(d)):
+            if d[a] - top > level:
+                above, whole = above + 1, whole + (d[a] - top)
+        if above >= support or above == 0:
+            break
+        level, support = max(level, (whole - 1) / above), above
+    for a in range(len(d)):
+        d[a] = max(d[a] - top - level, 0.0)
+    return support
+
+
+@kernel
+def project_rules(starts: Any, scores: Any) -> None:
+    """Project the scores of each rule on the simplex, in place."""
+    for n in range(len(starts) - 1):
+        project_rule(scores[starts[n] : starts[n + 1]])
+
+
+@inlined
 def _project(rules: OpenRules, length: float, state: _Newton) -> None:
     """Project every rule at the present shift, and add up the criteria's changes and the curvature."""
     shift, change, gross, curvature = state.shift, state.change, state.gross, state.curvature
@@ -79,29 +107,15 @@ def _project(rules: OpenRules, length: float, state: _Newton) -> None:
     for n in range(len(rules.weights)):
         first, end = rules.starts[n], rules.starts[n + 1]
         q, scores, d = rules.advantages[first:end], rules.scores[first:end], rules.probabilities[first:end]
-        top = -np.inf
         for a in range(len(q)):
             score = scores[a]
             for i in range(1, count):
                 score -= length * shift[i] * q[a, i]
-            d[a], top = score, max(top, score)
-        # Raise the level until the scores above it exceed it by 1 in all.
-        level, support = -1.0, len(q) + 1
-        while True:
-            above, whole = 0, 0.0
-            for a in range(len(q)):
-                if d[a] - top > level:
-                    above, whole = above + 1, whole + (d[a] - top)
-            if above >= support or above == 0:
-                break
-            level, support = max(level, (whole - 1) / above), above
-            if support == 1:
-                break
-        weight = rules.weights[n]
+            d[a] = score
+        support, weight = project_rule(d), rules.weights[n]
         for i in range(count):
             support_sum[i] = 0.0
         for a in range(len(q)):
-            d[a] = max(d[a] - top - level, 0.0)
             if d[a] > 0:
                 for i in range(count):
                     change[i] += weight * d[a] * q[a, i]

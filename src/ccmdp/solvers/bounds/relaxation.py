@@ -122,7 +122,7 @@ class Relaxed:
     def margin(self, multipliers: np.ndarray) -> float:
         """What is taken off a bound for rounding, and for the policies that use the tolerances."""
         standard, magnitudes = self.incumbent.standard, self.lagrangian.magnitudes
-        leeway = standard.leeway(multipliers, magnitudes[0]) if multipliers[0] else 0.0
+        leeway = standard.leeway(multipliers, self.incumbent.scale) if multipliers[0] else 0.0
         return GRID_ROUNDING * standard.rounding * float(multipliers @ magnitudes) + leeway
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..bounds.relaxation import Relaxation
+from ..incumbent import MANY_CONSTRAINTS
 from .regions import Region
 from .target import ProofTarget, toward
 
@@ -35,6 +36,8 @@ def bound_at_root(target: ProofTarget, relaxation: Relaxation, top: Region, allo
             target.publish(bound, "bounding")
         if target.settled or run.work >= deadline or len(multipliers) == 1:
             break
+        if np.count_nonzero(multipliers) > MANY_CONSTRAINTS:  # each costs a pass, and one cut would tell little
+            break
         cuts.append(_cut(target, relaxation, multipliers, bound))
         mixed, ceiling = target.mix(np.array(cuts))
         room = min(ceiling, target.upper) - top.bound
@@ -51,8 +54,9 @@ def bound_at_root(target: ProofTarget, relaxation: Relaxation, top: Region, allo
 def _cut(target: ProofTarget, relaxation: Relaxation, multipliers: np.ndarray, bound: float) -> np.ndarray:
     """The relaxed policy's rows, from how the bound moves with each multiplier. They are only a guide."""
     values, magnitudes = np.zeros(len(multipliers)), target.lagrangian.magnitudes
+    costly = target.incumbent.pass_cost > _CHEAP_PASS or len(values) > MANY_CONSTRAINTS
     for i in range(1, len(values)):
-        if target.incumbent.run.stopped or (multipliers[i] == 0 and target.incumbent.pass_cost > _CHEAP_PASS):
+        if target.incumbent.run.stopped or (multipliers[i] == 0 and costly):
             continue
         nudged = multipliers.copy()
         nudged[i] += _NUDGE * (multipliers @ magnitudes + 1e-30) / max(magnitudes[i], target.scales[i - 1])

@@ -21,6 +21,7 @@ from ..mixing import mixture
 from .induction import certify
 
 _NO_GAIN = 1e-13  # a column that gains less than this share of the Lagrangian's amounts gains only rounding
+_STALLED_WITHIN = 1e3  # times the gap aimed at, which is the master program's own tolerance
 _MOST_ROUNDS = 5000  # a safeguard: a dozen constraints take a few hundred
 _MOST_KEPT = 1 << 26  # cells; past this, a policy is found again from its multipliers when it is needed
 _SMOOTHING = 0.5  # the share of the way from the master's multipliers back to the best so far
@@ -38,7 +39,7 @@ def generate_columns(incumbent: Incumbent) -> None:
     standard, run = incumbent.standard, incumbent.run
     columns: list[_Column] = []
     multipliers = centre = np.eye(1, standard.constraint_count + 1)[0]
-    master, mixed, smoothed, lower, converged = None, None, False, -math.inf, True
+    master, mixed, smoothed, lower, closed = None, None, False, -math.inf, 0.0
     for _ in range(_MOST_ROUNDS):
         began = run.seconds - run.excused
         rules, totals = _price(standard, multipliers)
@@ -51,6 +52,8 @@ def generate_columns(incumbent: Incumbent) -> None:
                 return
         if multipliers[0] > 0 and lagrangian - noise > lower:
             centre, lower = multipliers, lagrangian - noise
+        if not columns:
+            incumbent.unconstrained = float(values[0])
         if not columns and standard.meets(values):
             incumbent.offer(Point(rules, totals, values), multipliers, converged=True)
             break
@@ -66,19 +69,21 @@ def generate_columns(incumbent: Incumbent) -> None:
         mixed = master.best(table)
         incumbent.report("column generation", mixed.value if mixed.feasible else math.inf, lower)
         if mixed.feasible:
-            closed = 2 * noise + standard.allowance(mixed.value, incumbent.large * EXACT_GAP / 2, least=0)
+            closed = 2 * _NO_GAIN * float(mixed.multipliers @ magnitudes)
+            closed += standard.allowance(mixed.value, incumbent.large * EXACT_GAP / 2, least=0)
             if mixed.value - lower <= closed:
                 break
         # Mixing takes up to two passes for each member, so that time is kept in hand.
         needed = 2 * np.count_nonzero(mixed.weights) * (run.seconds - run.excused - began) * incumbent.large
         if run.stopped or (run.seconds_left is not None and run.seconds_left < needed):
-            converged = False
             break
         smoothed = mixed.feasible and improves and standard.constraint_count >= _SMOOTHED_FROM
         multipliers = mixed.multipliers + smoothed * _SMOOTHING * (centre - mixed.multipliers)
     if mixed is not None:
+        converged = mixed.feasible and mixed.value - lower <= _STALLED_WITHIN * closed
         incumbent.offer(_mixed(incumbent, columns, mixed), centre, converged=converged)
     certify(incumbent, centre)
+    incumbent.report("column generation")
 
 
 def _price(standard: Standard, multipliers: np.ndarray) -> tuple[Rules, np.ndarray]:

@@ -58,5 +58,5 @@ def certify(incumbent: Incumbent, multipliers: np.ndarray) -> Rules:
         incumbent.proves_infeasible(multipliers, least, magnitudes)
     else:
         rounding = standard.rounding * float(multipliers @ magnitudes)
-        incumbent.raise_bound(least - rounding - standard.leeway(multipliers, incumbent.gross), 3 * rounding)
+        incumbent.raise_bound(least - rounding - standard.leeway(multipliers, incumbent.scale), 3 * rounding)
     return rules

@@ -1,11 +1,42 @@
-"""Choosing the method for a problem with only sums, by the number of its constraints."""
+"""Problems with only sums. The number of constraints picks the method."""
 
 from __future__ import annotations
 
-from ..incumbent import Candidate, Incumbent
+from ..incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
 from .column_generation import generate_columns
+from .induction import certify
+
+_USED_TOLERANCE = 0.75  # of what a method accepts; the rest is for the linear program's own tolerance
 
 
-def solve_linear(incumbent: Incumbent, near: Candidate | None = None) -> None:
-    """Leave the optimum and its bound with the incumbent, or the proof that there is no feasible policy."""
-    generate_columns(incumbent)
+def solve_linear(incumbent: Incumbent) -> None:
+    """Leave the optimum and its bound with the incumbent, or the proof that there is no feasible policy.
+
+    Where limits can only just be met, the multipliers have no ceiling, and a large one spoils the bound. If
+    a gap is left, the problem is therefore solved again with part of each limit's tolerance used.
+    """
+    optimize(incumbent)
+    standard = incumbent.standard
+    if incumbent.exact or incumbent.certificate is not None or incumbent.run.stopped:
+        return
+    if incumbent.quiet and incumbent.finished:
+        return
+    looser = Incumbent(standard.loosened(_USED_TOLERANCE * standard.edges.clip(0)), incumbent.run, quiet=True)
+    optimize(looser, incumbent.best)
+    if looser.best is not None:
+        certify(incumbent, looser.best.multipliers)
+        if not (incumbent.finished and incumbent.best and incumbent.best.converged):
+            point = incumbent.measure(looser.best.rules)
+            incumbent.offer(point, looser.best.multipliers, converged=looser.best.converged)
+            certify(incumbent, looser.best.multipliers)
+
+
+def optimize(incumbent: Incumbent, near: Candidate | None = None) -> None:
+    """Run the method that suits the problem. `near` is the optimum of a problem with nearly these limits."""
+    if incumbent.standard.constraint_count <= MANY_CONSTRAINTS:
+        generate_columns(incumbent)
+        return
+    with incumbent.run.loading():
+        from .newton import solve_by_newton  # it needs SciPy
+
+    solve_by_newton(incumbent, near)

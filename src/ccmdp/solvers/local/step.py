@@ -18,7 +18,8 @@ from ...engine.kernels.step_multipliers import OpenRules, solve_multipliers
 from ...engine.kernels.threads import available, together
 from ...engine.passes import Gradient
 from ...model.rules import Rules
-from ..incumbent import Incumbent
+from ..incumbent import MANY_CONSTRAINTS, Incumbent
+from .many_multipliers import solve_many_multipliers
 
 _MOST_OPEN = 60_000  # more open rules than this are first sampled, to narrow the range of λ
 _SHARED_FROM = 200_000  # cells; fewer are screened before another thread has started
@@ -63,15 +64,11 @@ class Stepper:
             cells = np.flatnonzero(choice == OPEN)
             stride = 1 if sampled or self.criteria == 1 else 1 + len(cells) // (2 * _MOST_OPEN) * 2
             rules = self._gather(np.ascontiguousarray(cells[::stride]), length, multipliers, stride, fixed)
-            shift, change, passes = solve_multipliers(
-                rules, length, values + fixed, low - multipliers, high - multipliers
-            )
-            self.incumbent.run.work += passes * int(rules.starts[-1]) * (4.0 + self.criteria)
-            self.incumbent.spend(calls=12)
+            shift, change = self._solve(rules, length, values + fixed, (low - multipliers, high - multipliers))
             pressed = (shift <= low - multipliers) & (low > 0) | (shift >= high - multipliers) & (high < cap)
             pressed[0] = False
             multipliers = np.where(shift >= cap - multipliers, cap, np.maximum(multipliers + shift, 0))
-            if pressed.any():
+            if pressed.any() and not (stride == 1 and self.incumbent.run.stopped):
                 radius[1:] = np.where(pressed, _WIDER_IF_PRESSED * radius + _LEAST_RANGE * cap, 2 * radius)[
                     1:
                 ]
@@ -85,9 +82,23 @@ class Stepper:
                 count = scatter(cells, rules.starts, rules.probabilities, choice.reshape(-1), mix)
                 return Step(Rules(choice, mix[:count].copy()), multipliers, change + fixed)
 
+    def _solve(
+        self, rules: OpenRules, length: float, values: np.ndarray, box: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        incumbent, size = self.incumbent, int(rules.starts[-1])
+        if self.criteria - 1 <= MANY_CONSTRAINTS:
+            shift, change, passes = solve_multipliers(rules, length, values, *box)
+            incumbent.run.work += passes * size * (4.0 + self.criteria)
+        else:
+            shift, change, passes = solve_many_multipliers(rules, length, values, box, lambda: incumbent.run.stopped)
+            incumbent.spend(calls=25 * passes, products=passes * self.criteria * (20 * size + self.criteria**2))
+        incumbent.spend(calls=12)
+        return shift, change
+
     def _unrolled(self, vector: np.ndarray) -> Any:
         """On a large model, a tuple: its length is known when compiling, so loops over it unroll."""
-        return tuple(vector.tolist()) if self.incumbent.standard.readout.passes.large else vector
+        few = self.criteria - 1 <= MANY_CONSTRAINTS
+        return tuple(vector.tolist()) if few and self.incumbent.standard.readout.passes.large else vector
 
     def _sift(self, length: float, centre: np.ndarray, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         choice, fixed = np.empty(self.shape, np.int32), np.zeros((self.shape[0], self.criteria))
