@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 
-from . import peers, scale
+from . import epochs, peers, scale
 from .measure import Row, apart
 
 GROUPS = {
     "quantecon": peers.induction,
     "pymdptoolbox": peers.toolbox,
     "highs": peers.linear_program,
+    "epochs": epochs.budgets,
     "ipopt": peers.nonlinear_program,
     "scip": peers.proofs,
     "storm": peers.model_checker,

@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,32 +55,37 @@ def toolbox() -> list[Row]:
     return [_faster("one sum, 5,000 states", "pymdptoolbox", *times, None)]
 
 
-def linear_program() -> list[Row]:
+def fastest_highs(
+    P: sp.csr_array, cost: np.ndarray, horizon: int, rows: Any, limits: Any, patience: float
+) -> tuple[float, str, float | None]:
+    """The occupancy program by HiGHS's faster method: the seconds, that method, and the optimum if any."""
     from scipy.optimize import linprog
 
+    states, actions = cost.shape
+    flow = sp.kron(sp.eye(horizon * states), np.ones((1, actions))) - sp.kron(sp.eye(horizon, k=-1), P.T)
+    start = np.append(np.full(states, 1 / states), np.zeros((horizon - 1) * states))
+    given, best = (np.tile(cost.ravel(), horizon), rows, limits, flow.tocsc(), start), (patience, "", None)
+    for method, name in (("highs-ipm", "interior point"), ("highs-ds", "simplex")) * 3:
+        began = time.perf_counter()
+        result = linprog(*given, method=method, options={"time_limit": best[0]})
+        if result.success and time.perf_counter() - began < best[0]:
+            best = time.perf_counter() - began, name, result.fun
+        if method == "highs-ds" and best[0] > 1:  # only a short run is noisy enough to repeat
+            break
+    return best
+
+
+def linear_program() -> list[Row]:
     states, horizon, bound = 200, 30, 12.0
     P, columns = models.with_more_columns(states, "fuel", "wear")
     limits = [f"sum(fuel) <= {bound}", f"sum(wear) <= {bound}"]
     problem = ccmdp.Problem(models.model(P, columns, horizon), minimize="sum(cost)", subject_to=limits)
     (ours,), (solution,) = race(lambda: ccmdp.solve(problem), rounds=15)
     assert all(limit.shadow_price < 0 for limit in solution.constraints.values())
-    cost, *used = (np.tile(columns[name].ravel(), horizon) for name in ("cost", "fuel", "wear"))
-    flow = sp.kron(sp.eye(horizon * states), np.ones((1, models.ACTIONS))) - sp.kron(
-        sp.eye(horizon, k=-1), P.T
-    )
-    start, theirs, winner = (
-        np.append(np.full(states, 1 / states), np.zeros((horizon - 1) * states)),
-        120.0,
-        "",
-    )
-    for method, name in (("highs-ipm", "interior point"), ("highs-ds", "simplex")):
-        began = time.perf_counter()
-        result = linprog(
-            cost, used, [bound] * 2, flow.tocsc(), start, method=method, options={"time_limit": theirs}
-        )
-        if result.success and time.perf_counter() - began < theirs:
-            theirs, winner = time.perf_counter() - began, name
-            agree(solution.value, result.fun, 1e-6)
+    used = [np.tile(columns[name].ravel(), horizon) for name in ("fuel", "wear")]
+    theirs, winner, value = fastest_highs(P, columns["cost"], horizon, used, [bound] * 2, 120.0)
+    if value is not None:
+        agree(solution.value, value, 1e-6)
     return [_faster("sums with two limits, 200 states", f"HiGHS {winner}", ours, theirs, 100)]
 
 

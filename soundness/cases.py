@@ -270,7 +270,7 @@ FAMILIES = {
     "rare": Family(_rare, 2, "rarely"),
     "tiny": Family(_tiny, 1, "surely"),
     "penalty": Family(_penalty, 1),
-    "each": Family(_each, 0),
+    "each": Family(_each, 2),
 }
 
 

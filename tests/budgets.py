@@ -1,4 +1,4 @@
-"""Seeded problems with many constraints on sums, and their occupancy program, which shares no code with ccmdp."""
+"""Seeded problems with many constraints on sums, and their occupancy program as an independent oracle."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,9 @@ class Budgets:
     def optimum(self, loosened=0.0):
         """The least cost, or None if there is no feasible policy."""
         (epochs, states, actions), matrix = self.costs.shape, sp.csr_array(self.P.reshape(-1, len(self.P)))
-        flow = sp.kron(sp.eye(epochs * states), np.ones((1, actions))) - sp.kron(sp.eye(epochs, k=-1), matrix.T)
+        flow = sp.kron(sp.eye(epochs * states), np.ones((1, actions))) - sp.kron(
+            sp.eye(epochs, k=-1), matrix.T
+        )
         start = np.append(self.start, np.zeros((epochs - 1) * states))
         rows = sp.csr_array(np.array(self.rows).reshape(len(self.rows), -1))
         tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -48,7 +50,11 @@ def transitions(rng, shape, states, actions):
         elif shape == "wear":
             np.add.at(P[x, a], np.clip(x - 2 * a + np.arange(3), 0, states - 1), [0.7, 0.25, 0.05])
         else:
-            shares = {"random": rng.dirichlet(np.ones(3)), "whole": [0.5, 0.25, 0.25], "rare": [0.99, 0.0099, 1e-4]}
+            shares = {
+                "random": rng.dirichlet(np.ones(3)),
+                "whole": [0.5, 0.25, 0.25],
+                "rare": [0.99, 0.0099, 1e-4],
+            }
             np.add.at(P[x, a], rng.integers(states, size=3), shares[shape])
     return P
 
@@ -66,13 +72,21 @@ def budgets(seed, most_states=12, most_epochs=30):
     """Limits come from a witness policy, so only the style "conflict" can be infeasible."""
     rng = np.random.default_rng(seed)
     shape, style = SHAPES[seed % len(SHAPES)], STYLES[seed // len(SHAPES) % len(STYLES)]
-    states, actions, horizon = rng.integers(5, most_states + 1), rng.integers(2, 5), rng.integers(14, most_epochs + 1)
+    states, actions, horizon = (
+        rng.integers(5, most_states + 1),
+        rng.integers(2, 5),
+        rng.integers(14, most_epochs + 1),
+    )
     P, start = transitions(rng, shape, states, actions), rng.dirichlet(np.ones(states))
     start = np.eye(states)[0] if rng.random() < 0.5 else start
     unit, discount = rng.choice([1, 1, 1e-4, 1e5]), rng.choice([1, 1, 0.9])
 
     def draw():
-        return rng.random((states, actions)) if shape in ("random", "rare") else rng.integers(0, 4, (states, actions))
+        return (
+            rng.random((states, actions))
+            if shape in ("random", "rare")
+            else rng.integers(0, 4, (states, actions))
+        )
 
     def spread(values, epochs):
         weights = np.zeros((horizon + 1, states, actions))

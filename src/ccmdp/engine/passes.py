@@ -88,7 +88,9 @@ class Passes:
 
     def _counts(self, criteria: int = 0) -> Counts:
         counts = self.linear, len(self.logged), self.width, criteria
-        return Counts(*[loop_length(count, unrolled=self.large and count <= _LONGEST_UNROLLED) for count in counts])
+        return Counts(
+            *[loop_length(count, unrolled=self.large and count <= _LONGEST_UNROLLED) for count in counts]
+        )
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -170,7 +172,7 @@ class Passes:
         return self._gradients[criteria, whole]
 
     def _moves_at(self, weights: np.ndarray) -> tuple[Moves, np.ndarray]:
-        """Every action where the weight is above 0, scaled by μ over the weight, with its (t, pair) as one."""
+        """Every action where the weight is above 0, scaled by μ over it, and its flattened (t, pair)."""
         t, x = np.nonzero(weights)
         first = first_pairs(self.graph, t, x)
         cell, action = np.nonzero(

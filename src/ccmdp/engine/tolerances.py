@@ -95,8 +95,8 @@ EXACT_GAP = 2e-10
 EXCUSED_OF_VALUE, EXCUSED_OF_SCALE, EXCUSED_AT_MOST = 1e-8, 1e-11, 1e-9
 """A gap that is only the bound's margin for rounding is reported as 0 too, within limits.
 
-It may be a share of the value. For a value near 0 it may be a share of the objective's scale, but no more than the
-least value that a gap is a share of. A wider margin shows as a gap.
+It may be a share of the value. For a value near 0 it may be a share of the objective's scale, but no more
+than the least value that a gap is a share of. A wider margin shows as a gap.
 """
 
 CONTRADICTED_SHARE, CONTRADICTED_AMOUNT = 1e-6, 1e-9

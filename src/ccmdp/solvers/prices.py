@@ -74,7 +74,9 @@ class _Pricing:
         self.magnitudes = 0 * values if totals is None else standard.readout.magnitudes(totals)
         binding = values >= -_BINDING_TOLERANCES * (standard.tolerances + LIMIT_TOLERANCE * self.magnitudes)
         if standard.products:
-            binding |= -values * best.multipliers < standard.allowance(values[0], _BINDING_WORTH) * (best.multipliers > 0)
+            binding |= -values * best.multipliers < standard.allowance(values[0], _BINDING_WORTH) * (
+                best.multipliers > 0
+            )
         self.multipliers = np.where(binding, best.multipliers, 0.0)
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))

@@ -36,7 +36,9 @@ def bound_at_root(target: ProofTarget, relaxation: Relaxation, top: Region, allo
             target.publish(bound, "bounding")
         if target.settled or run.work >= deadline or len(multipliers) == 1:
             break
-        if np.count_nonzero(multipliers) > MANY_CONSTRAINTS:  # each costs a pass, and one cut would tell little
+        if (
+            np.count_nonzero(multipliers) > MANY_CONSTRAINTS
+        ):  # each costs a pass, and one cut would tell little
             break
         cuts.append(_cut(target, relaxation, multipliers, bound))
         mixed, ceiling = target.mix(np.array(cuts))

@@ -3,9 +3,9 @@
 At each temperature τ, Newton's method maximizes the smoothed dual plus a logarithmic barrier that keeps the
 multipliers above 0. Then τ and the barrier's weight fall, and the multipliers are extrapolated along their
 path, as in an interior-point method (Boyd and Vandenberghe, "Convex Optimization", 2004, chapter 11). The
-number of steps hardly grows with the states or the constraints. Once few rules still randomize, a small linear
-program in those finds the exact optimum. If the constraints conflict, the multipliers grow without end, and
-their direction is the proof.
+number of steps hardly grows with the states or the constraints. Once few rules still randomize, a small
+linear program in those finds the exact optimum. If the constraints conflict, the multipliers grow without
+end, and their direction is the proof.
 """
 
 from __future__ import annotations
@@ -59,7 +59,9 @@ def solve_by_newton(incumbent: Incumbent, near: Candidate | None = None) -> None
         incumbent.offer(point, path.multipliers)
         certify(incumbent, path.multipliers)
         incumbent.report("Newton's method")
-        if incumbent.run.stopped or (incumbent.best and incumbent.quiet and not incumbent.standard.goals[0].parts):
+        if incumbent.run.stopped or (
+            incumbent.best and incumbent.quiet and not incumbent.standard.goals[0].parts
+        ):
             return
         cold = path.is_cold(point)
         if vertex.is_near(point, path.multipliers, cold):
@@ -115,7 +117,9 @@ class _Path:
             for length in _BACKTRACKING ** np.arange(_MOST_TRIALS):
                 trial[rows] = np.maximum(prices + length * step, _LEAST_SHARE * prices)
                 predicted = float(gradient @ (trial[rows] - prices))
-                gained, better = self._at(trial, merit + _SUFFICIENT_GAIN * predicted if predicted > 0 else np.inf)
+                gained, better = self._at(
+                    trial, merit + _SUFFICIENT_GAIN * predicted if predicted > 0 else np.inf
+                )
                 if better is not None or incumbent.run.stopped:
                     break
             if better is None:
@@ -150,9 +154,13 @@ class _Path:
         value, rules = self.dual.solve(multipliers, self.temperature)
         prices = multipliers[self.rows]
         merit = value + float(self._barrier @ (np.log(prices) - prices / self._ceiling))
-        return merit, None if merit < needed else self.incumbent.measure(Rules(rules.choice, rules.mix.copy()))
+        return merit, None if merit < needed else self.incumbent.measure(
+            Rules(rules.choice, rules.mix.copy())
+        )
 
-    def _newton_step(self, point: Point, covariance: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _newton_step(
+        self, point: Point, covariance: np.ndarray, reach: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The gradient, and a primal-dual step. It is damped, since a row may have no curvature at all."""
         prices, barrier = self.multipliers[self.rows], self._barrier
         slack = barrier / self._ceiling - point.values[self.rows]

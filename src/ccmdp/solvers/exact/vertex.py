@@ -7,9 +7,10 @@ that takes one action in each pooled cell, let z be the flows through the others
     Σ z in a cell <= the probability of that cell under the base + Σ z · the action's effect on it.
 
 That is the whole linear program restricted to the pool, with all other variables eliminated, and HiGHS solves
-it. Its vertex randomizes in at most one rule for each binding constraint. Rules that still randomize elsewhere
-join the pool in batches. Then backward induction at the program's duals either proves the vertex optimal, or
-names actions to add. This is sifting (Bixby, Gregory, Lustig, Marsten and Shanno, Operations Research 40, 1992).
+it. Its vertex randomizes in at most one rule for each binding constraint. Rules that still randomize
+elsewhere join the pool in batches. Then backward induction at the program's duals either proves the vertex
+optimal, or names actions to add. This is sifting (Bixby, Gregory, Lustig, Marsten and Shanno, Operations
+Research 40, 1992).
 """
 
 from __future__ import annotations
@@ -40,7 +41,10 @@ _PENALTY, _MOST_PENALTY_RISES = 10.0, 14  # times a multiplier; it rises this mu
 _LP_TOLERANCE = 1e-10  # the finest that HiGHS allows, and a tenth of a limit's tolerance
 _LEAST_UNIT = 1e-6  # for a cell that is hardly visited, and for a row with no amounts
 _NO_FLOW, _NO_ENTRY = 1e-13, 1e-12  # rounding in the solution, and what HiGHS would read as 0
-_LARGEST_SLACK_COST, _LARGEST_PENALTY = 1e4, 1e9  # in units of the costs, beside which those keep their digits
+_LARGEST_SLACK_COST, _LARGEST_PENALTY = (
+    1e4,
+    1e9,
+)  # in units of the costs, beside which those keep their digits
 _PIVOTS_PER_ROW = 50  # a safeguard: it takes about one
 _PIVOT_WORK = 2.0  # nominal nanoseconds for each entry and row
 
@@ -68,7 +72,9 @@ class Vertex:
         minor = self._visits(cells) * (1 - rules.mix.max(axis=1)[-1 - rules.choice.ravel()[cells]])
         before, self._undecided = self._undecided, len(_significant(minor, self.standard.constraint_count))
         amounts = float(multipliers @ self.standard.readout.magnitudes(point.totals))
-        gap = abs(float(multipliers @ point.values) - incumbent.bound) + abs(multipliers[1:] @ point.values[1:])
+        gap = abs(float(multipliers @ point.values) - incumbent.bound) + abs(
+            multipliers[1:] @ point.values[1:]
+        )
         tied = self._undecided > _STILL_TIED * before and gap < _TIED_GAP * amounts
         return cold or tied or (self._undecided <= self.room and gap < _NEAR_GAP * amounts)
 
@@ -126,8 +132,8 @@ class Vertex:
             stakes[span] = (np.abs(block) / scales[low:]).max(axis=1, initial=0)
         self.incumbent.spend(passes=self.effects.passes_each, calls=40)
         cells, cell = np.unique(moves.cell, return_inverse=True)
-        stakes = np.bincount(cell, stakes, len(cells))
-        kept = _significant(stakes * (stakes > _NO_STAKE), self.standard.constraint_count)
+        by_cell = np.bincount(cell, stakes, len(cells))
+        kept = _significant(by_cell * (by_cell > _NO_STAKE), self.standard.constraint_count)
         given = action_probabilities(rules, cells, self.standard.sizes.actions)
         rows = np.eye(given.shape[1])[given.argmax(axis=1)]
         rows[kept] = given[kept] * (given[kept] >= _MINOR * np.sort(given[kept])[:, -2:-1])
@@ -158,7 +164,14 @@ class Vertex:
         inside[np.arange(len(cell)), cell] = 1.0
         reduced, slack_costs = effects @ centre, (centre * scales)[1:]
         penalties = penalty * ((centre + self.units) * scales)[1:]
-        unit = max(np.abs(reduced).max(initial=0), slack_costs.max() / _LARGEST_SLACK_COST, penalties.max() / _LARGEST_PENALTY) or 1.0
+        unit = (
+            max(
+                np.abs(reduced).max(initial=0),
+                slack_costs.max() / _LARGEST_SLACK_COST,
+                penalties.max() / _LARGEST_PENALTY,
+            )
+            or 1.0
+        )
         block = np.hstack((effects[:, 1:] / scales[1:], inside)).T
         block[np.abs(block) < _NO_ENTRY] = 0
         identity = sparse.eye_array(count + len(cells), count, format="csc")
@@ -169,7 +182,9 @@ class Vertex:
             np.append(room, np.full(len(cells), -np.inf)),
             np.append(room, capacities / units),
         )
-        result = self._program.solve(time_limit=incumbent.run.seconds_left, iteration_limit=_PIVOTS_PER_ROW * len(block))
+        result = self._program.solve(
+            time_limit=incumbent.run.seconds_left, iteration_limit=_PIVOTS_PER_ROW * len(block)
+        )
         incumbent.spend(passes=self.effects.passes_each + on_visits.passes_each, calls=200)
         incumbent.run.work += _PIVOT_WORK * np.count_nonzero(block) * len(block)
         if not result.optimal:
@@ -201,7 +216,9 @@ class Vertex:
         promise = np.abs(lagrangian.of(rules, Moves(cells, other, (ours + theirs)[cells]))[:, 0])
         self.incumbent.spend(passes=lagrangian.passes_each, calls=60)
         best = cells[np.argsort(-promise, kind="stable")[: self.room // 2]]
-        allowed = (action_probabilities(point.rules, best, actions) > 0) | np.eye(actions, dtype=np.bool_)[new[best]]
+        allowed = (action_probabilities(point.rules, best, actions) > 0) | np.eye(actions, dtype=np.bool_)[
+            new[best]
+        ]
         if len(pool.cells) > 2 * self.room:
             pool = _randomizing(pool, rules)
         return point._replace(rules=rules), _joined(pool, best, allowed)

@@ -1,10 +1,10 @@
 """The multipliers of a proximal step, where there are many constraints.
 
-The problem is that of `engine/kernels/step_multipliers.py`: maximize a concave, piecewise quadratic dual over a
-box. That kernel lets one multiplier at a time reach the box's edge, and does its own linear algebra. Here each
-direction solves the quadratic model over the whole box, by the primal-dual active set method (Hintermüller, Ito
-and Kunisch, 2002), and BLAS does the work. The model is damped as by Levenberg and Marquardt, since a
-constraint that no randomized rule affects has no curvature.
+The problem is that of `engine/kernels/step_multipliers.py`: maximize a concave, piecewise quadratic dual over
+a box. That kernel lets one multiplier at a time reach the box's edge, and does its own linear algebra. Here
+each direction solves the quadratic model over the whole box, by the primal-dual active set method
+(Hintermüller, Ito and Kunisch, 2002), and BLAS does the work. The model is damped as by Levenberg and
+Marquardt, since a constraint that no randomized rule affects has no curvature.
 """
 
 from __future__ import annotations
@@ -25,7 +25,11 @@ _RIDGE = 1e-12  # keeps the system regular where constraints repeat each other
 
 
 def solve_many_multipliers(
-    rules: OpenRules, length: float, values: np.ndarray, box: tuple[np.ndarray, np.ndarray], stop: Callable[[], bool]
+    rules: OpenRules,
+    length: float,
+    values: np.ndarray,
+    box: tuple[np.ndarray, np.ndarray],
+    stop: Callable[[], bool],
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """As `solve_multipliers`. It ends early, at the best shift so far, once `stop` is true."""
     q, shift, evaluations = rules.advantages[: rules.starts[-1]], np.zeros(len(values)), 0
@@ -34,7 +38,9 @@ def solve_many_multipliers(
     working[0] = True
     while True:
         part = rules._replace(advantages=q if working.all() else q[:, working])
-        shift[working], used = _maximize(part, length, values[working], shift[working], box[0][working], box[1][working], stop)
+        shift[working], used = _maximize(
+            part, length, values[working], shift[working], box[0][working], box[1][working], stop
+        )
         change, evaluations = (weights * d) @ q, evaluations + 1 + used * working.mean()
         broken = ~working & (values + change > 0)
         if not broken.any() or stop():
@@ -75,10 +81,14 @@ def _maximize(
         mixed = np.flatnonzero(support > 1)
         firsts = np.flatnonzero(np.diff(owner[mixed], prepend=-1))
         means = np.add.reduceat(q[mixed], firsts) if len(mixed) else q[:0]
-        spread = q[mixed] - np.repeat(means, np.diff(firsts, append=len(mixed)), axis=0) / support[mixed, None]
+        spread = (
+            q[mixed] - np.repeat(means, np.diff(firsts, append=len(mixed)), axis=0) / support[mixed, None]
+        )
         spread *= np.sqrt(length * weights[mixed])[:, None]
         curvature = spread.T @ spread
-        damping = (np.abs(residual) + noise) * length * typical / radius + _RIDGE * curvature.diagonal() + 1e-300
+        damping = (
+            (np.abs(residual) + noise) * length * typical / radius + _RIDGE * curvature.diagonal() + 1e-300
+        )
         target = _box_maximum(curvature + np.diag(damping), residual, shift, low, high)
         first_slope = float(residual @ (target - shift))
         if not first_slope > 0:

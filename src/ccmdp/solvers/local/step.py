@@ -64,7 +64,9 @@ class Stepper:
             cells = np.flatnonzero(choice == OPEN)
             stride = 1 if sampled or self.criteria == 1 else 1 + len(cells) // (2 * _MOST_OPEN) * 2
             rules = self._gather(np.ascontiguousarray(cells[::stride]), length, multipliers, stride, fixed)
-            shift, change = self._solve(rules, length, values + fixed, (low - multipliers, high - multipliers))
+            shift, change = self._solve(
+                rules, length, values + fixed, (low - multipliers, high - multipliers)
+            )
             pressed = (shift <= low - multipliers) & (low > 0) | (shift >= high - multipliers) & (high < cap)
             pressed[0] = False
             multipliers = np.where(shift >= cap - multipliers, cap, np.maximum(multipliers + shift, 0))
@@ -90,8 +92,12 @@ class Stepper:
             shift, change, passes = solve_multipliers(rules, length, values, *box)
             incumbent.run.work += passes * size * (4.0 + self.criteria)
         else:
-            shift, change, passes = solve_many_multipliers(rules, length, values, box, lambda: incumbent.run.stopped)
-            incumbent.spend(calls=25 * passes, products=passes * self.criteria * (20 * size + self.criteria**2))
+            shift, change, passes = solve_many_multipliers(
+                rules, length, values, box, lambda: incumbent.run.stopped
+            )
+            incumbent.spend(
+                calls=25 * passes, products=passes * self.criteria * (20 * size + self.criteria**2)
+            )
         incumbent.spend(calls=12)
         return shift, change
 
