@@ -3,8 +3,8 @@
 Moving flow from one action to another, while later states keep their rules, changes every sum linearly.
 Among any K + 1 such moves, some combination changes no constraint. Follow it, in the direction that does not
 raise the objective, until a flow is 0. This is Carathéodory's argument, which shows that K randomizations are
-enough (Ross, Operations Research 37, 1989). It runs as one forward pass that carries K moves along. For
-products it holds to first order only, so the caller must check the result.
+enough (Altman, "Constrained Markov Decision Processes", 1999). It runs as one forward pass that carries K
+moves along. For products it holds to first order only, so the caller must check the result.
 """
 
 from __future__ import annotations
