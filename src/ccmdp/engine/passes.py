@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Passes:
         # For each epoch, the rows MASS and GAIN.
         self.by_epoch = aligned(self.sizes.horizon + 1, 2, self.width)
         self._values = aligned(2, self.sizes.states, self.width)
+        self._lengths: dict[int, Counts] = {}
         self._gradients: dict[tuple[int, bool], Gradient] = {}
         self.large = self.sizes.horizon * self.sizes.pairs >= _LARGE_FROM
         stationary = not (len(self.lanes.weight) or self.lanes.starts["data"].any())
@@ -87,10 +88,13 @@ class Passes:
         return 1.5 + (self.size - self.width) / (2 * self.width)
 
     def _counts(self, criteria: int = 0) -> Counts:
-        counts = self.linear, len(self.logged), self.width, criteria
-        return Counts(
-            *[loop_length(count, unrolled=self.large and count <= _LONGEST_UNROLLED) for count in counts]
-        )
+        if criteria not in self._lengths:
+            counts = self.linear, len(self.logged), self.width, criteria
+            unrolled = (self.large and count <= _LONGEST_UNROLLED for count in counts)
+            self._lengths[criteria] = Counts(
+                *(loop_length(n, unrolled=it) for n, it in zip(counts, unrolled, strict=True))
+            )
+        return self._lengths[criteria]
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -138,9 +142,11 @@ class Passes:
         That costs nothing now, and shows earlier states what going there is really worth.
         """
         prices, on_lanes = multipliers @ slopes.coefficients, slopes.coefficients[:, : self.width]
-        rows = np.flatnonzero(on_lanes.any(axis=1) | (not self._shared) | (np.arange(len(on_lanes)) == 0))
-        gradient = self._room_for_gradient(len(rows), whole=not self._shared)
-        own = slopes._replace(coefficients=on_lanes[rows])
+        rows: Any = slice(None)
+        if self._shared:  # then most rows lie in shared lanes alone, and the kernel can leave them out
+            rows = np.union1d(0, np.flatnonzero(on_lanes.any(axis=1)))
+        own = Slopes(on_lanes[rows], slopes.tilt, slopes.units)
+        gradient = self._room_for_gradient(len(own.coefficients), whole=not self._shared)
         self._backward(rules, prices, slopes.units, self.reach, slopes=own, gradient=gradient)
         if not self._shared:
             return gradient

@@ -104,12 +104,15 @@ class Readout:
         self.passes = Passes(recursion, layers)
         lane_of = dict(zip(layers, self.passes.lane_of, strict=True))
         self.constant = np.array([row.constant for row in rows])
-        require_memory(32.0 * len(rows) * self.passes.size, f"{len(rows) - 1:,} constraints")
+        require_memory(40.0 * len(rows) * self.passes.size, f"{len(rows) - 1:,} constraints")
         self.coefficients, self.gross = np.zeros((2, len(rows), self.passes.size))
         for i, layer, coefficient, gross in entries:
             self.coefficients[i, lane_of[layer]] += coefficient
             self.gross[i, lane_of[layer]] += gross
-        self._sizes = np.abs(self.coefficients)
+        self._sizes, self._accepted = (
+            np.abs(self.coefficients),
+            ACCEPTED_ROUNDING * self.rounding * self.gross[1:],
+        )
         self.product_in_lane = np.full(self.passes.size, -1)
         for layer, lane in lane_of.items():
             if isinstance(layer, ProductLayer):
@@ -146,7 +149,7 @@ class Readout:
         return logs + np.append(0, np.cumsum(self._direct[j].shifts))[:, None]
 
     def _plain(self, totals: np.ndarray) -> np.ndarray:
-        plain = totals.copy()
+        plain = totals.copy() if self.passes.logged else totals
         for lane in self.passes.logged:
             plain[lane] = math.exp(min(totals[lane], _LARGEST_VALUE_LOG))
         return plain
@@ -155,7 +158,7 @@ class Readout:
         """Each row's c. A constraint's is 0 where it differs from 0 only by rounding."""
         plain = self._plain(totals)
         values = self.constant + self.coefficients @ plain
-        values[1:] *= np.abs(values[1:]) > ACCEPTED_ROUNDING * self.rounding * (self.gross[1:] @ plain)
+        values[1:] *= np.abs(values[1:]) > self._accepted @ plain
         for i, form in self._logs:
             values[i] = form.of(self.log_product(form.product, totals))
         return values

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ..model.rules import Rules
 from ..reductions.standard_form import Standard
 from .exact.linear import optimize
 from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent, Point
@@ -30,11 +29,13 @@ def finish(incumbent: Incumbent, *, bounded: bool = False) -> Found:
     bound = standard.in_user_units(incumbent.bound) if bounded and incumbent.bound > -math.inf else math.inf
     shown = bound if math.isfinite(bound) else None
     if incumbent.best is None:
-        return Found(incumbent.nearest and _completed(standard, incumbent.nearest), shown)
+        return Found(incumbent.nearest and _completed(standard, incumbent.nearest).rules, shown)
     best = _simplest(incumbent, incumbent.best)
     value = float(best.values[0])
     exact = bounded and abs(value) < _COUNTABLE and value - incumbent.bound <= incumbent.rounding
-    return Found(_completed(standard, best), shown, bool(exact), shadow_prices(incumbent, best, _resolve))
+    point = _completed(standard, best)
+    prices = shadow_prices(incumbent, best._replace(rules=point.rules), point.totals, _resolve)
+    return Found(point.rules, shown, bool(exact), prices)
 
 
 def _resolve(incumbent: Incumbent, near: Candidate) -> None:
@@ -46,14 +47,15 @@ def _resolve(incumbent: Incumbent, near: Candidate) -> None:
         optimize(incumbent, near)
 
 
-def _completed(standard: Standard, best: Candidate) -> Rules:
+def _completed(standard: Standard, best: Candidate) -> Point:
     """The rules with the best action for the Lagrangian wherever they never come."""
     rules, readout = best.rules.widened(), standard.readout
-    slopes = readout.slopes(readout.passes.forward(rules))
+    slopes = readout.slopes(totals := readout.passes.forward(rules))
     if not readout.passes.masses[:-1, :, 0].all():
         readout.passes.complete(rules, best.multipliers @ slopes.coefficients, slopes.units)
     cells = np.flatnonzero(rules.choice < 0)
-    return with_rows(rules.choice, cells, action_probabilities(rules, cells, standard.sizes.actions))
+    rows = action_probabilities(rules, cells, standard.sizes.actions)
+    return Point(with_rows(rules.choice, cells, rows), totals, best.values)
 
 
 def _simplest(incumbent: Incumbent, best: Candidate) -> Candidate:

@@ -57,7 +57,7 @@ class Candidate(NamedTuple):
 def improves(values: np.ndarray, others: np.ndarray, multipliers: np.ndarray) -> bool:
     """Whether feasible values beat others, not counting what is gained by using up a tolerance."""
     excess, most = np.maximum(values, 0) - np.maximum(others, 0), LEEWAY_IGNORED * abs(values[0])
-    return bool(values[0] + np.clip(2 * multipliers[1:] @ excess[1:], -most, most) < others[0])
+    return bool(values[0] + min(max(2 * multipliers[1:] @ excess[1:], -most), most) < others[0])
 
 
 class Incumbent:

@@ -42,12 +42,12 @@ _VISIBLE = 2e3  # a gain must be this many times the noise, for the secant to te
 _BUDGET, _BUDGET_IN_SOLVES = 1e9, 2  # nominal nanoseconds for solving again, or so many times the work so far
 
 
-def shadow_prices(incumbent: Incumbent, best: Candidate, resolve: Resolve) -> Prices:
-    """The prices that are known at an optimum, in the user's units."""
+def shadow_prices(incumbent: Incumbent, best: Candidate, totals: np.ndarray, resolve: Resolve) -> Prices:
+    """The prices that are known at an optimum, in the user's units. The last forward pass must be its own."""
     standard, run = incumbent.standard, incumbent.run
     if not (standard.constraint_count and best.converged and (standard.products or incumbent.finished)):
         return {}
-    pricing = _Pricing(incumbent, best, resolve)
+    pricing = _Pricing(incumbent, best, totals, resolve)
     units, wanted = standard.price_units(float(best.values[0])), dict[tuple[str, int | None], list[int]]()
     for i, goal in enumerate(standard.goals[1:], start=1):
         wanted.setdefault((goal.name, None), []).append(i)
@@ -67,11 +67,10 @@ def shadow_prices(incumbent: Incumbent, best: Candidate, resolve: Resolve) -> Pr
 class _Pricing:
     """Slopes of c_0, for loosening some rows together by one unit each."""
 
-    def __init__(self, incumbent: Incumbent, best: Candidate, resolve: Resolve) -> None:
+    def __init__(self, incumbent: Incumbent, best: Candidate, totals: np.ndarray, resolve: Resolve) -> None:
         self.incumbent, self.standard, self.best, self.resolve = incumbent, incumbent.standard, best, resolve
         standard, values = self.standard, best.values
-        totals = incumbent.measure(best.rules).totals if best.multipliers[1:].any() else None
-        self.magnitudes = 0 * values if totals is None else standard.readout.magnitudes(totals)
+        self.magnitudes = standard.readout.magnitudes(totals)
         binding = values >= -_BINDING_TOLERANCES * (standard.tolerances + LIMIT_TOLERANCE * self.magnitudes)
         if standard.products:
             binding |= -values * best.multipliers < standard.allowance(values[0], _BINDING_WORTH) * (
@@ -81,11 +80,13 @@ class _Pricing:
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
         self._ranges: np.ndarray | None = None
-        if totals is not None and self.multipliers.any():
+        if self.multipliers.any():
             self._find_null_space(np.flatnonzero(binding), totals)
 
     def fixed(self, rows: list[int]) -> float | None:
         """The slope, if the multipliers in hand give it. No multiplier is below 0, so a 0 is the least."""
+        if not self.null.size:
+            return float(self.multipliers[rows].sum())
         direction = 1 / self.scales[rows]
         loose = np.abs(self.null[rows]).max(axis=1, initial=0) > _IN_NULL_SPACE
         unique = np.linalg.norm(direction @ self.null[rows]) <= _IN_NULL_SPACE * np.linalg.norm(direction)
@@ -151,7 +152,7 @@ class _Pricing:
         moves = Moves(moves.cell[kept], moves.action[kept], np.ones(len(kept)))
         if not len(kept):
             return np.zeros((0, len(self.scales)))
-        if standard.constraint_count > MANY_CONSTRAINTS and not standard.products:
+        if not standard.products and (passes.large or standard.constraint_count > MANY_CONSTRAINTS):
             return Effects.on_sums(passes, readout.coefficients).of(rules, moves)
         t, x = np.divmod(moves.cell, standard.sizes.states)
         gradient = passes.gradient(rules.widened(), readout.slopes(totals), self.best.multipliers)
