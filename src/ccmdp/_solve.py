@@ -15,25 +15,26 @@ from .engine.goals import by_name, goals_of
 from .engine.kernels.events import watching_compiler
 from .engine.recursion import Recursion
 from .engine.tolerances import CONTRADICTED_AMOUNT, CONTRADICTED_SHARE
-from .model.arguments import as_policy, as_problem
+from .model.arguments import AnyPolicy, as_policy, as_problem
 from .model.errors import ModelError
 from .model.frozen import FrozenMap
 from .model.numbers import check_count, number
-from .model.policy import Policy, policy_on
+from .model.policy import policy_on
 from .model.problem import Problem
 from .model.services import service
 from .model.solution import ConstraintValue, Evaluation, Progress, Solution, Status, relative_gap
 from .reductions.memory.lifting import rules_for
+from .reductions.memory.problem import without_memory
 from .solvers.run import Found, Prices, Run
 from .solvers.vacuous import vacuous_constraints
 
 
-def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
+def evaluate(problem: Problem, policy: AnyPolicy) -> Evaluation:
     """The exact value of a policy: its objective, and each constraint with its slack.
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
 
     Example:
         >>> import ccmdp
@@ -41,6 +42,8 @@ def evaluate(problem: Problem, policy: Policy | Solution) -> Evaluation:
         >>> evaluation = ccmdp.evaluate(problem, ccmdp.solve(problem))
         >>> round(evaluation.value, 1), evaluation.feasible
         (31.5, True)
+        >>> ccmdp.evaluate(ccmdp.examples.queue(), "'fast' if state >= 3 else 'slow'").value > 0
+        True
     """
     return evaluate_rules(*rules_for(problem, policy, "evaluate"))
 
@@ -52,7 +55,7 @@ def solve(
     gap: float = 1e-4,
     time_limit: float | None = None,
     seed: int = 0,
-    warm_start: Policy | Solution | None = None,
+    warm_start: AnyPolicy | None = None,
     progress: bool | Callable[[Progress], None] = False,
 ) -> Solution:
     """The best Markov policy that can be found, its exact value, and a bound on every other.
@@ -82,9 +85,8 @@ def solve(
             raise ModelError(f"{name} cannot be negative; it is {value}.")
     run = Run(float(gap), None if time_limit is None else float(time_limit), int(seed))
     if warm_start is not None and getattr(warm_start, "policy", True) is not None:
-        run.warm_start = as_policy(warm_start, "warm_start").indexed.rules_on(
-            problem.mdp.indexed, lenient=True
-        )
+        start = as_policy(warm_start, "warm_start", without_memory(problem))
+        run.warm_start = start.indexed.rules_on(problem.mdp.indexed, lenient=True)
     with ExitStack() as stack:
         if callable(progress):
             run.listener = progress

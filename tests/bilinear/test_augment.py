@@ -158,7 +158,7 @@ def test_refusals_name_their_cause():
     augmented = augment(one_state(2, minimize="prod(f)"))
     with pytest.raises(ModelError, match="no epoch 2"):
         augmented.factors(2, 0, "a")
-    with pytest.raises(ModelError, match="lift needs a Policy or a Solution"):
-        augmented.lift({})
+    with pytest.raises(ModelError, match="lift needs a Policy, a Solution"):
+        augmented.lift(3)
     with pytest.raises(ModelError, match="needs a Problem"):
         augment(augmented.original.mdp)

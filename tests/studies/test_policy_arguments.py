@@ -39,7 +39,7 @@ def test_a_solution_stands_for_its_policy(problem, use):
     np.testing.assert_equal(use(problem, solution), use(problem, solution.policy))
     with pytest.raises(ModelError, match="no policy: the solution's status is 'infeasible'"):
         use(problem, ccmdp.solve(problem.with_values(budget=-1)))
-    with pytest.raises(ModelError, match="needs a Policy or a Solution; it got str"):
+    with pytest.raises(ModelError, match="a function or a formula; it got a file's name"):
         use(problem, "policy.csv")
 
 
@@ -50,5 +50,5 @@ def test_a_warm_start_may_be_a_solution_and_may_have_no_policy(problem):
     solution = ccmdp.solve(problem)
     assert first_value(solution) == first_value(solution.policy) == pytest.approx(solution.value)
     assert first_value(ccmdp.solve(problem.with_values(budget=-1))) == first_value(None) != solution.value
-    with pytest.raises(ModelError, match="needs a Policy or a Solution; it got str"):
+    with pytest.raises(ModelError, match="a function or a formula; it got a file's name"):
         first_value("policy.csv")

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import as_policy
+from ..model.arguments import AnyPolicy, as_policy
 from ..model.build import pointers
 from ..model.data import Data
 from ..model.display import Printable
@@ -25,7 +25,6 @@ from ..model.mdp import MDP
 from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules, rules_from_weights
-from ..model.solution import Solution
 from ..model.stage import STAY, Column, Level, Stage
 from ..model.terms import Constraint, Each, Final, Sum
 from ._bits import bit_outcomes, patterns
@@ -108,7 +107,7 @@ class Augmented(Printable):
             for k in outcomes
         ]
 
-    def lift(self, policy: Policy | Solution) -> Policy:
+    def lift(self, policy: AnyPolicy) -> Policy:
         """Γ⁻¹: the policy for `problem` that acts in (x, z) as `policy` does in x.
 
         Args:
@@ -121,12 +120,12 @@ class Augmented(Printable):
             >>> augmented.lift(hold).probabilities(0, (4, (1,)))
             {'hold': 1.0}
         """
-        rules = as_policy(policy, "lift").indexed.rules_on(self.original.mdp.indexed)
+        rules = as_policy(policy, "lift", self.original).indexed.rules_on(self.original.mdp.indexed)
         return policy_on(
             self.problem.mdp.indexed, Rules(np.tile(rules.choice, 2 ** len(self.products)), rules.mix)
         )
 
-    def project(self, policy: Policy | Solution) -> Policy:
+    def project(self, policy: AnyPolicy) -> Policy:
         """Γ: the original policy that a policy for `problem` stands for. It must be indifferent to z.
 
         Args:
@@ -140,7 +139,7 @@ class Augmented(Printable):
             {'hold': 1.0}
         """
         mdp, large = self.original.mdp.indexed, self.problem.mdp.indexed
-        rules, weights = as_policy(policy, "project").indexed.rules_on(large), []
+        rules, weights = as_policy(policy, "project", self.problem).indexed.rules_on(large), []
         reached = large.start > 0
         for t in range(mdp.horizon):
             stage, copies = mdp.stage(t), large.stage(t)

@@ -10,13 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..model.arguments import as_policy
+from ..model.arguments import AnyPolicy, as_policy
 from ..model.display import Printable
 from ..model.errors import ModelError, suggestion
 from ..model.policy import Policy, policy_on
 from ..model.problem import Problem
 from ..model.rules import Rules
-from ..model.solution import Solution
 from ._augment import checked_epoch, pair_of
 from ._criteria import Costs
 from ._layers import Layers
@@ -91,7 +90,7 @@ class Program(Printable):
         )
         return int(first * len(self.layers) + within)
 
-    def occupancy(self, policy: Policy | Solution) -> np.ndarray:
+    def occupancy(self, policy: AnyPolicy) -> np.ndarray:
         """The point that a policy gives. It meets every row, except any constraint that the policy breaks.
 
         Args:
@@ -104,7 +103,9 @@ class Program(Printable):
             >>> float(program.occupancy(hold)[program.index(0, 4, (1,), "hold")])
             1.0
         """
-        return point_of(self, as_policy(policy, "occupancy").indexed.rules_on(self.problem.mdp.indexed))
+        return point_of(
+            self, as_policy(policy, "occupancy", self.problem).indexed.rules_on(self.problem.mdp.indexed)
+        )
 
     def policy(self, point: Any) -> Policy:
         """The policy of a point.

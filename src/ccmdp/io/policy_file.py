@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._files import AnyPath, csv_cell, write_csv_lines
-from ..model.build import ANY_TIME, pointers, run_starts
+from ..model.build import ANY_TIME, run_starts
 from ..model.errors import Defects, ModelError, listed, require_memory
 from ..model.indexed_mdp import SUM_TOLERANCE
 from ..model.indexed_policy import IndexedPolicy
 from ..model.labels import Labels
 from ..model.policy import Policy
 from ..model.rules import rules_from_weights
-from ..model.stage import STAY, Menu
+from ..model.written_policy import menu_of
 from .tables.cells import Sheet
 from .tables.headings import POLICY
 from .tables.naming import read_labels, read_times
@@ -81,7 +81,7 @@ def read_policy(source: Any) -> Policy:
     for rows in [*own, usual] if usual.stop else own:
         inherited = ~np.isin(keys[usual] // len(actions), keys[rows] // len(actions))
         pairs, shares = (np.append(values[rows], values[usual][inherited]) for values in (keys, chance))
-        menu, weight = _menu(pairs, shares, len(states), len(actions))
+        menu, weight = menu_of(*np.divmod(pairs, len(actions)), shares, len(states), len(actions))
         menus.append(menu)
         weights.append(weight)
     rules = rules_from_weights(menus, weights)
@@ -131,13 +131,3 @@ def _check_sums(
     )
     if len(off):
         raise ModelError(*listed(messages, len(off)))
-
-
-def _menu(pairs: np.ndarray, chance: np.ndarray, states: int, actions: int) -> tuple[Menu, np.ndarray]:
-    """The menu of one epoch's rows, and each pair's probability. A state with no rows gets no rule."""
-    pairs, pair = np.unique(pairs, return_inverse=True)
-    state, action = np.divmod(pairs, actions)
-    widths = np.bincount(state, minlength=states)
-    gaps = np.searchsorted(state, np.flatnonzero(widths == 0))
-    menu = Menu(pointers(np.maximum(widths, 1)), np.insert(action, gaps, STAY).astype(np.int32))
-    return menu, np.insert(np.bincount(pair, chance, len(pairs)), gaps, 1.0)

@@ -18,8 +18,8 @@ from ..engine.evaluation import Evaluator
 from ..engine.goals import by_name, goals_of
 from ..engine.occupancy import build_up
 from ..engine.recursion import Recursion
+from ..model.arguments import AnyPolicy
 from ..model.errors import ModelError, suggestion
-from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.solution import ConstraintValue, Solution
@@ -47,16 +47,14 @@ _MOST_NAMED_LINES = 12  # in a legend
 _VISIBLE_GAP = 0.003  # of the axis: about a pixel
 
 
-def risk(
-    problem: Problem, policy: Policy | Solution, limit: str | None = None, *, ax: Axes | None = None
-) -> Figure:
+def risk(problem: Problem, policy: AnyPolicy, limit: str | None = None, *, ax: Axes | None = None) -> Figure:
     """A constraint's criterion as it builds up over time, against its limit.
 
     A constraint with `each` is shown epoch by epoch. Given a solution, its shadow prices lie beneath.
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         limit: The name of one constraint. By default each gets a panel, and with no constraints the
             objective is shown.
         ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
@@ -103,7 +101,7 @@ def risk(
     return figure_of(ax)
 
 
-def _epochs(problem: Problem, rules: Rules, name: str, policy: Policy | Solution) -> list[ConstraintValue]:
+def _epochs(problem: Problem, rules: Rules, name: str, policy: AnyPolicy) -> list[ConstraintValue]:
     """A constraint at each epoch. It has a solution's prices only if that was solved with this constraint."""
     evaluator = Evaluator(rules, Recursion(problem.mdp.indexed))
     epochs = [evaluator.constraint(goal) for goal in by_name(goals_of(problem)[1:])[name]]

@@ -18,13 +18,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..engine.occupancy import visits
+from ..model.arguments import AnyPolicy
 from ..model.errors import ModelError
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
-from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
-from ..model.solution import Solution
 from ..model.stage import STAY
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.lifting import rules_for
@@ -120,7 +119,7 @@ def map_size(states: int) -> tuple[float, float]:
 
 def policy(
     problem: Problem,
-    policy: Policy | Solution,
+    policy: AnyPolicy,
     *,
     states: Iterable[Any] | None = None,
     ax: Axes | None = None,
@@ -131,7 +130,7 @@ def policy(
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         states: The states to show, from the bottom up. By default all are shown.
         ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
 
@@ -215,12 +214,12 @@ def _action_probabilities(mdp: IndexedMDP, rules: Rules, reach: np.ndarray) -> n
     return probabilities
 
 
-def actions(problem: Problem, policy: Policy | Solution, *, ax: Axes | None = None) -> Figure:
+def actions(problem: Problem, policy: AnyPolicy, *, ax: Axes | None = None) -> Figure:
     """The probability of each action at each time, stacked. What is missing from 1 is in terminal states.
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
 
     Example:
@@ -251,7 +250,7 @@ def actions(problem: Problem, policy: Policy | Solution, *, ax: Axes | None = No
 
 def distribution(
     problem: Problem,
-    policy: Policy | Solution,
+    policy: AnyPolicy,
     *,
     states: Iterable[Any] | None = None,
     ax: Axes | None = None,
@@ -260,7 +259,7 @@ def distribution(
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         states: The states to show, from the bottom up. By default all are shown.
         ax: The Matplotlib axes to draw on. By default a new pyplot figure is made.
 

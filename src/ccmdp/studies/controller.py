@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..model.arguments import AnyPolicy
 from ..model.display import Printable
 from ..model.errors import MOST_LISTED, ModelError, suggestion
 from ..model.labels import Coded
 from ..model.mdp import unpickled
 from ..model.numbers import number
-from ..model.policy import Policy, policy_on
+from ..model.policy import policy_on
 from ..model.problem import Problem
-from ..model.solution import Solution
 from ..model.stage import Stage
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.lifting import rules_for
@@ -28,7 +28,7 @@ class Controller(Printable):
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         start: The first state. Where the model can start in several, give it here or to `reset`.
         seed: A NumPy generator or a seed, for randomized rules.
 
@@ -43,7 +43,7 @@ class Controller(Printable):
     def __init__(
         self,
         problem: Problem,
-        policy: Policy | Solution,
+        policy: AnyPolicy,
         *,
         start: Any = None,
         seed: np.random.Generator | int | None = None,

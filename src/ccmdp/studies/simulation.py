@@ -15,15 +15,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..engine.evaluation import evaluate_rules
+from ..model.arguments import AnyPolicy
 from ..model.display import Printable
 from ..model.errors import ModelError, require_memory
 from ..model.frozen import FrozenMap
 from ..model.indexed_mdp import IndexedMDP
 from ..model.numbers import check_count, number
-from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.rules import Rules
-from ..model.solution import JSON_FORMAT, Evaluation, Solution
+from ..model.solution import JSON_FORMAT, Evaluation
 from ..model.stage import STAY
 from ..model.tabulate import Tabulated
 from ..reductions.memory.lifting import rules_for
@@ -121,7 +121,7 @@ class Simulation(Printable):
 
 def simulate(
     problem: Problem,
-    policy: Policy | Solution,
+    policy: AnyPolicy,
     *,
     episodes: int = 10_000,
     seed: int = 0,
@@ -135,7 +135,7 @@ def simulate(
 
     Args:
         problem: The problem to run the policy on.
-        policy: A policy, with or without memory, or a solution that has one.
+        policy: A policy, a solution that has one, or a dict, a function or a formula.
         episodes: The number of independent runs. Memory grows with it, and not with the horizon.
         seed: The same seed gives the same episodes.
         confidence: The probability that an interval holds the exact value.

@@ -21,7 +21,7 @@ from .walk import Walk
 
 def rules_for(problem: Any, policy: Any, use: str) -> tuple[Problem, Rules]:
     """The problem that a user's policy or solution runs on, and the policy's rules there."""
-    problem, policy = as_problem(problem, use), as_policy(policy, use)
+    policy = as_policy(policy, use, without_memory(as_problem(problem, use)))
     problem = lifted(problem, policy)
     return problem, policy.indexed.rules_on(problem.indexed.mdp)
 
