@@ -121,6 +121,28 @@ def test_a_product_and_a_cap_at_each_epoch_agree_with_the_same_problem_in_few_ro
     )
 
 
+@pytest.mark.parametrize("extra", [[], ["prod(1 - cost / 20) >= 0.5"]])
+def test_successive_linear_programs_come_near_the_proximal_steps(extra, monkeypatch):
+    objective = "sum(cost) - 9 * prod(1 - cost * fuel / 9)"
+    problem = Problem(fleet(), minimize=objective, subject_to=["each(fuel) <= 0.4", *extra])
+    stepped = ccmdp.solve(problem, method=ccmdp.Local(starts=1))
+    monkeypatch.setattr("ccmdp.solvers.local.descent._LARGEST_GRADIENT", 0)
+    monkeypatch.setattr("ccmdp.solvers.local.descent.Descent", None)
+    linearized = ccmdp.solve(problem, method=ccmdp.Local(starts=1))
+    assert linearized.value == pytest.approx(stepped.value, rel=1e-3)
+
+
+def test_constraints_on_sums_that_conflict_are_proved_to_beside_a_product():
+    constraints = {
+        "fuel": "each(fuel) <= 0.3",
+        "floor": "sum(fuel) >= 12.5",
+        "wear": "prod(1 - cost / 20) >= 0.1",
+    }
+    solution = ccmdp.solve(Problem(fleet(), minimize="sum(cost)", subject_to=constraints), time_limit=60)
+    assert solution.status == "infeasible"
+    assert "wear" not in solution.conflict
+
+
 @pytest.mark.parametrize("allowed", [3, 12, 30])
 @pytest.mark.parametrize("objective", ["sum(cost)", "sum(cost) - 9 * prod(1 - cost * fuel / 9)"])
 @pytest.mark.parametrize("limit", [0.4, 0.01], ids=["feasible", "infeasible"])

@@ -17,15 +17,19 @@ from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
 from .goals import Goal, Parts, by_name, goals_of
 from .layers import SumLayer
-from .occupancy import means_by_epoch
+from .occupancy import means_by_epoch, sum_totals
 from .recursion import Recursion
 from .tolerances import LARGEST_LOG, NEAR_ONE, rounding_share
+
+_MANY_SUMS = 12  # fewer are not worth the memory of a forward pass
+_SUMS_IN_A_PASS = 32  # bounds that memory, where each sum needs a lane of its own
 
 
 def evaluate_rules(problem: Problem, rules: Rules, recursion: Recursion | None = None) -> Evaluation:
     """The objective and each constraint under some rules."""
     objective = problem.indexed.objective
     evaluator = Evaluator(rules, recursion or Recursion(problem.mdp.indexed))
+    evaluator.sum_together(problem.indexed.tables)
     groups = by_name(goals_of(problem)[1:])
     return Evaluation(
         evaluator.criterion(objective),
@@ -80,6 +84,13 @@ class Evaluator:
     def __init__(self, rules: Rules, recursion: Recursion) -> None:
         self.rules, self.recursion = rules, recursion
         self._values: dict[Tabulated, Any] = {}
+
+    def sum_together(self, tables: Sequence[Tabulated]) -> None:
+        """Where there are many sums, find them by a few forward passes, and not by a backward one each."""
+        sums = [table for table in tables if table.additive]
+        for first in range(0, len(sums) if len(sums) > _MANY_SUMS else 0, _SUMS_IN_A_PASS):
+            batch = sums[first : first + _SUMS_IN_A_PASS]
+            self._values.update(zip(batch, sum_totals(self.recursion, batch, self.rules), strict=True))
 
     def term(self, table: Tabulated, epoch: int | None = None) -> float:
         """One term. An `each` term is taken at an epoch."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,6 +29,13 @@ def _forward(recursion: Recursion, rules: Rules, *layers: Layer) -> tuple[Passes
 def visits(mdp: IndexedMDP, rules: Rules) -> np.ndarray:
     """(T + 1, S): the probability μ_t(x) of each state at each epoch."""
     return _forward(Recursion(mdp), rules)[0].masses[:, :, 0].copy()
+
+
+def sum_totals(recursion: Recursion, tables: Sequence[Tabulated], rules: Rules) -> list[float]:
+    """The values of some sums."""
+    layers = [SumLayer(table.mdp, [(1.0, table)], table.weights) for table in tables]
+    passes, totals = _forward(recursion, rules, *layers)
+    return (totals[passes.lane_of[1:]] + 0.0).tolist()
 
 
 def means_by_epoch(recursion: Recursion, table: Tabulated, rules: Rules) -> np.ndarray:

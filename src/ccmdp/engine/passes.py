@@ -82,10 +82,9 @@ class Passes:
         stationary = not (len(self.lanes.weight) or self.lanes.starts["data"].any())
         self._chosen = room_for_chosen(self.mdp, self.linear, wanted=stationary)
 
-    @property
-    def gradient_passes(self) -> float:
-        """What a gradient costs, in passes. A sum in a shared lane needs a layer for half of the epochs."""
-        return 1.5 + (self.size - self.width) / (2 * self.width)
+    def gradient_passes(self, criteria: int) -> float:
+        """What a gradient costs, in passes. With shared lanes, each criterion needs a layer of its own."""
+        return 1.5 + bool(self._shared) * criteria / self.width
 
     def _counts(self, criteria: int = 0) -> Counts:
         if criteria not in self._lengths:

@@ -65,6 +65,11 @@ class Row:
     on_complement: dict[int, ProductPart] = field(default_factory=dict)
     log: LogForm | None = None
 
+    @property
+    def has_products(self) -> bool:
+        """Whether it is more than a sum."""
+        return bool(self.log or self.on_product or self.on_complement)
+
 
 class Readout:
     """The rows as functions of the totals of a pass.
@@ -182,6 +187,18 @@ class Readout:
         other._logs = [
             (i, form._replace(level=form.level + amounts[i] / form.slope)) for i, form in self._logs
         ]
+        return other
+
+    def restricted(self, rows: np.ndarray) -> Readout:
+        """Some rising rows alone, of which the objective is the first. It shares the passes."""
+        other, places = copy(self), {i: k for k, i in enumerate(rows.tolist())}
+        other.constant, other.coefficients, other.gross = (
+            self.constant[rows],
+            self.coefficients[rows],
+            self.gross[rows],
+        )
+        other._sizes, other._accepted = self._sizes[rows], self._accepted[rows[1:] - 1]
+        other._logs = [(places[i], form) for i, form in self._logs if i in places]
         return other
 
     def slopes(self, totals: np.ndarray) -> Slopes:

@@ -75,6 +75,18 @@ class Standard:
         other.edges = np.where(amounts < self.edges, self.edges - amounts, self.edges)
         return other
 
+    def restricted(self, rows: np.ndarray) -> Standard:
+        """The problem with only some rising rows, of which the objective is the first."""
+        other = copy(self)
+        other.goals, other.rows = tuple(self.goals[i] for i in rows), [self.rows[i] for i in rows]
+        other.edges, other.tolerances, other._rates = (
+            self.edges[rows],
+            self.tolerances[rows],
+            self._rates[rows],
+        )
+        other.readout, other.constraint_count = self.readout.restricted(rows), len(rows) - 1
+        return other
+
     def _row(self, i: int, goal: Goal) -> Row:
         row, additive, timed = Row(goal.direction * goal.offset, goal.tolerance), [], []
         for coefficient, table in goal.parts:

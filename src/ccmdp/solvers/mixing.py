@@ -9,6 +9,8 @@ import numpy as np
 from ..model.rules import Rules, pure_rules
 from ..reductions.standard_form import Standard
 
+_TREMBLE = 1e-7  # the probability of a random action: too small to move a value, but far above rounding
+
 
 def action_counts(standard: Standard) -> np.ndarray:
     """(T, S): how many actions each state has at each epoch."""
@@ -38,6 +40,15 @@ def action_probabilities(rules: Rules, cells: np.ndarray, actions: int) -> np.nd
     rows[np.flatnonzero(choice >= 0), choice[choice >= 0]] = 1.0
     rows[choice < 0, : rules.mix.shape[1]] = rules.mix[-1 - choice[choice < 0], :actions]
     return rows
+
+
+def trembled(standard: Standard, rules: Rules) -> Rules:
+    """Nearly the same rules, but they visit every state that can be reached."""
+    cells, actions = np.arange(rules.choice.size), standard.sizes.actions
+    mix = (1 - _TREMBLE) * action_probabilities(rules, cells, actions) + _TREMBLE * action_probabilities(
+        uniform(standard), cells, actions
+    )
+    return Rules((-1 - cells).astype(np.int32).reshape(rules.choice.shape), mix)
 
 
 def with_rows(choice: np.ndarray, cells: np.ndarray, rows: np.ndarray) -> Rules:

@@ -14,10 +14,9 @@ from ...engine.passes import Slopes
 from ...engine.tolerances import COVERED_ROUNDING
 from ...model.rules import Rules
 from ...reductions.standard_form import Standard
-from ..mixing import action_probabilities, uniform
+from ..mixing import trembled
 from .grid import Group
 
-_TREMBLE = 1e-7  # the probability of a random action, which gives every reachable state a mean product
 _MOST_TREMBLING = 4e6  # pairs times epochs; a larger policy is too large to randomize throughout
 _USUAL_TOTALS = 8  # with more totals than this, that size falls in proportion
 # A slope is rounded, in the safe direction, to lie within 1e±100. Past 1e148 a product of two is no double.
@@ -39,7 +38,7 @@ class Lagrangian:
         self.standard, readout = standard, standard.readout
         size = reference.choice.size * standard.sizes.actions * max(1, readout.passes.size / _USUAL_TOTALS)
         self.trembling, share = size <= _MOST_TREMBLING, COVERED_ROUNDING * standard.rounding
-        self._rules = _trembled(standard, reference) if self.trembling else reference
+        self._rules = trembled(standard, reference) if self.trembling else reference
         totals = readout.passes.forward(reference)
         self.magnitudes, values = readout.magnitudes(totals), readout.values(totals)
         self.constant = np.array([row.constant for row in standard.rows])
@@ -188,12 +187,3 @@ class Lagrangian:
         logs = np.log(multipliers[used]) + self._log_size[used, j]
         scaled = float(self._sign[used, j] @ np.exp(logs - logs.max())) if used.any() else 0.0
         return (math.copysign(1, scaled), math.log(abs(scaled)) + logs.max()) if scaled else (0.0, 0.0)
-
-
-def _trembled(standard: Standard, rules: Rules) -> Rules:
-    """Nearly the same rules, but they visit every state that can be reached."""
-    cells, actions = np.arange(rules.choice.size), standard.sizes.actions
-    mix = (1 - _TREMBLE) * action_probabilities(rules, cells, actions) + _TREMBLE * action_probabilities(
-        uniform(standard), cells, actions
-    )
-    return Rules((-1 - cells).astype(np.int32).reshape(rules.choice.shape), mix)

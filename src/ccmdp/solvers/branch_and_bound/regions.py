@@ -77,7 +77,7 @@ def halves(incumbent: Incumbent, lagrangian: Lagrangian, region: Region, mixed: 
         flow = weight * gradient.weights[t, x]
         flows[np.arange(len(t)), corner[t, x]] += flow
         stakes += flow[:, None, None] * gradient.advantages[t[:, None], pairs]
-        incumbent.spend(passes=readout.passes.gradient_passes, calls=25)
+        incumbent.spend(passes=readout.passes.gradient_passes(len(point.values)), calls=25)
     if not len(t):
         return []
     one, other = np.argsort(-flows, axis=1, kind="stable")[:, :2].T

@@ -49,7 +49,11 @@ def solve_by_newton(incumbent: Incumbent, near: Candidate | None = None) -> None
         return
     path = _Path(incumbent)
     vertex = Vertex(incumbent, path.dual.effects, path.units)
-    if incumbent.certificate is not None or (near and vertex.solve(near.rules, near.multipliers)):
+    if (
+        incumbent.certificate is not None
+        or incumbent.run.stopped
+        or (near and vertex.solve(near.rules, near.multipliers))
+    ):
         return
     attempts = 0
     for _ in range(_MOST_STAGES):
@@ -86,7 +90,7 @@ class _Path:
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent, self.dual, standard = incumbent, SmoothedDual(incumbent), incumbent.standard
         point = incumbent.measure(uniform(standard))
-        spreads = np.sqrt(self.dual.covariance(point.rules, whole=True).diagonal())
+        spreads = self.dual.spreads(point.rules)
         moved = spreads > _UNMOVED * standard.readout.magnitudes(point.totals)
         for i in 1 + np.flatnonzero((~moved & (point.values > standard.tolerances))[1:])[:1]:
             certify(incumbent, np.eye(1, len(spreads), i)[0])

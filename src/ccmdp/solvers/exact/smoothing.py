@@ -12,6 +12,8 @@ Only rules that still randomize add to that sum. A discounted objective has a te
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...engine.effects import Effects, mixed_moves
@@ -52,17 +54,21 @@ class SmoothedDual:
         value = multipliers @ self.readout.constant + (self.standard.mdp.start * values[0]).sum()
         return float(value), Rules(choice, self._mix[:mixed])
 
-    def covariance(self, rules: Rules, *, whole: bool = False) -> np.ndarray:
-        """Minus τ times the Hessian, at the rules of the last forward pass. Unless `whole`, it may sample."""
-        passes, effects, moves = self.readout.passes, self.effects, mixed_moves(rules, _LEAST_PROBABILITY)
-        stride = 1 + len(moves.cell) // (_MOVES_PER_ROW * effects.count)
-        if stride > 1 and not whole:
+    def spreads(self, rules: Rules) -> np.ndarray:
+        """The square roots of the diagonal of `covariance`, from every rule and not from a sample."""
+        squares = np.zeros(self.effects.count)
+        for low, block in self._blocks(rules, mixed_moves(rules)):
+            squares[self.effects.order[low:]] += np.einsum("mk,mk->k", block, block)
+        return np.sqrt(squares)
+
+    def covariance(self, rules: Rules) -> np.ndarray:
+        """Minus τ times the Hessian, at the rules of the last forward pass. Many rules are only sampled."""
+        effects, moves = self.effects, mixed_moves(rules, _LEAST_PROBABILITY)
+        if (stride := 1 + len(moves.cell) // (_MOVES_PER_ROW * effects.count)) > 1:
             sampled = np.cumsum(np.diff(moves.cell, prepend=-1) > 0) % stride == 0
             moves = Moves(moves.cell[sampled], moves.action[sampled], stride * moves.scale[sampled])
-        visits = passes.masses.reshape(-1, passes.width)[moves.cell, 0]
-        moves.scale[:] = np.sqrt(moves.scale * visits / self.warmth[moves.cell // passes.sizes.states])
         total, products = np.zeros((effects.count,) * 2), 0.0
-        for _, low, block in effects.batches(rules, moves):
+        for low, block in self._blocks(rules, moves):
             # An action's effect on a far epoch fades where the process forgets its state.
             squares = np.einsum("mk,mk->k", block, block)
             kept = np.flatnonzero(squares > _NEGLIGIBLE * total.diagonal()[low:])
@@ -72,6 +78,17 @@ class SmoothedDual:
                 block = block[:, kept]
                 total[np.ix_(low + kept, low + kept)] += block.T @ block
             products += block.size * block.shape[1]
-        self.incumbent.spend(passes=effects.passes_each, calls=40, products=products)
+        self.incumbent.spend(products=products)
         places = np.argsort(effects.order)
         return total[np.ix_(places, places)]
+
+    def _blocks(self, rules: Rules, moves: Moves) -> Iterator[tuple[int, np.ndarray]]:
+        """The moves' advantages, each times the root of its flow over τ_t / τ, until the time is up."""
+        passes = self.readout.passes
+        visits = passes.masses.reshape(-1, passes.width)[moves.cell, 0]
+        moves.scale[:] = np.sqrt(moves.scale * visits / self.warmth[moves.cell // passes.sizes.states])
+        self.incumbent.spend(passes=self.effects.passes_each, calls=40)
+        for _, low, block in self.effects.batches(rules, moves):
+            if self.incumbent.run.stopped:
+                return
+            yield low, block

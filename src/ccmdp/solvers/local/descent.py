@@ -12,10 +12,17 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.rules import Rules
-from ..incumbent import Incumbent, Point, improves
+from ..incumbent import MANY_CONSTRAINTS, Incumbent, Point, improves
+from .linearization import follow_linearizations
 from .step import Step, Stepper
 
 _MOST_STEPS = 400  # a safeguard: most descents take 5 to 50
+_NEARLY_BINDING = 0.01  # of a row's amounts; a constraint with less slack joins the working set
+_LARGEST_GRADIENT, _MOST_LINEARIZATIONS = (
+    2e7,
+    8,
+)  # entries; past that, a step costs more than a linear program
+_MOST_WORKING = 0.7  # a larger share of the constraints saves too little to risk another round
 
 # A step's length is counted in units of one over the typical advantage, so no criterion's scale matters.
 _FIRST_LENGTH, _LONGEST, _SHORTEST = 3.0, 1e6, 1e-13
@@ -47,12 +54,43 @@ _WIDEST_SCALE = 1e120  # the ratio of two scales is still a double
 
 
 def descend(incumbent: Incumbent, rules: Rules, multipliers: np.ndarray | None = None) -> float:
-    """Descend from one start, and return the best feasible c_0 on the way."""
+    """Descend from one start, and return the best feasible c_0 on the way.
+
+    Of many constraints, it heeds only a working set: those with a multiplier, and any that it has broken. If
+    even their gradient is large, it solves successive linear programs instead.
+    """
+    standard, run = incumbent.standard, incumbent.run
+    given = np.eye(1, standard.constraint_count + 1)[0] if multipliers is None else multipliers
+    working, point = given > 0, None
+    while standard.constraint_count > MANY_CONSTRAINTS or run.stopped:
+        converged, point = point is not None and not run.stopped, incumbent.measure(rules.widened())
+        incumbent.offer(point, given, converged=converged)
+        if run.stopped or (converged and standard.meets(point.values)):
+            return float(point.values[0]) if standard.meets(point.values) else np.inf
+        margin = _NEARLY_BINDING * standard.readout.magnitudes(point.totals)
+        working |= point.values > standard.edges - margin
+        if (
+            standard.sizes.horizon * standard.sizes.pairs * working.sum() > _LARGEST_GRADIENT
+            and standard.products
+        ):
+            last = follow_linearizations(incumbent, point.rules, _MOST_LINEARIZATIONS)
+            if incumbent.best is not None or incumbent.certificate is not None or run.stopped:
+                return float(last.values[0]) if last and standard.meets(last.values) else np.inf
+        if working.mean() > _MOST_WORKING:
+            break
+        part = Incumbent(standard.restricted(np.flatnonzero(working)), run, quiet=True)
+        descent = Descent(part, point.rules, None if multipliers is None else given[working])
+        best = descent.run(part.precision, _MOST_STEPS)
+        if best is None:
+            incumbent.offer(incumbent.measure(descent.point.rules), given)
+            return np.inf
+        rules, multipliers = best.rules, (given := np.zeros(len(working)))
+        given[working] = descent.multipliers
     descent = Descent(incumbent, rules, multipliers)
     best = descent.run(incumbent.precision, _MOST_STEPS)
     if best is None:
         return np.inf
-    if not incumbent.run.stopped:
+    if not run.stopped:
         incumbent.offer(best, descent.multipliers, converged=True)
     return float(best.values[0])
 
@@ -122,6 +160,8 @@ class Descent:
                 continue
             growth = 1 if failures else _growth(gain / predicted)
             self.point, self.length, failures = trial, min(growth * self.length, _LONGEST), 0
+            if self.incumbent.run.stopped:
+                break
             self._linearize()
             slow = 0 if gain > _SLOW_GAIN * enough or (held and self.best is None) else slow + 1
             if held and not self.standard.meets(trial.values):
@@ -149,13 +189,13 @@ class Descent:
             margin = attempt * (over * _REPAIR_MARGIN * 2**attempt + _LAST_DIGITS * self.magnitudes)
             self.length = min(self.length, _REPAIR_LENGTH) / (10 if excess > _REPAIR_SLOW * before else 1)
             self.point = self.incumbent.measure(self._step(values + margin).rules)
-            if not self._note(self.point):
+            if not (self._note(self.point) or self.incumbent.run.stopped):
                 self._linearize()
 
     def _linearize(self) -> None:
         readout, point = self.standard.readout, self.point
         gradient = readout.passes.gradient(point.rules, readout.slopes(point.totals), self.multipliers)
-        self.incumbent.spend(passes=readout.passes.gradient_passes, calls=25)
+        self.incumbent.spend(passes=readout.passes.gradient_passes(len(point.values)), calls=25)
         self.stepper = Stepper(self.incumbent, point.rules, gradient, self.frozen)
         self.magnitudes = readout.magnitudes(point.totals)
         floor = _LEAST_SCALE * np.minimum(
@@ -194,7 +234,10 @@ class Descent:
         self._note(trial)
         surprise = trial.values - values - step.change
         shortfall = self._merit(trial.values) - self._merit(values + step.change)
-        if shortfall > _CORRECTED_FROM * predicted > self.multipliers @ surprise:
+        if (
+            shortfall > _CORRECTED_FROM * predicted > self.multipliers @ surprise
+            and not self.incumbent.run.stopped
+        ):
             trial = self.incumbent.measure(self._take(self._aimed(values) + surprise).rules)
             self._note(trial)
         return trial

@@ -11,11 +11,13 @@ from ...model.problem import Problem
 from ...model.rules import Rules, pure_rules
 from ...reductions.standard_form import standardize
 from ..exact.induction import is_simple, optimize_alone
+from ..exact.linear import solve_linear
 from ..finish import finish
 from ..incumbent import MANY_CONSTRAINTS, Incumbent
 from ..mixing import random_rules, uniform
 from ..run import Found, Run
 from .descent import descend
+from .linearization import follow_linearizations
 
 _BUDGET = 4e8  # nominal nanoseconds after which no further start is begun, once one has been feasible
 _MOST_STARTS, _MOST_WHILE_INFEASIBLE = 16, 30  # further ones seldom find a new local optimum
@@ -34,7 +36,17 @@ class LocalSearch:
     def next(self) -> None:
         """Descend from one more start."""
         before = self.incumbent.run.work
-        self.ends.append(descend(self.incumbent, next(self._starts)))
+        incumbent, rules, multipliers = self.incumbent, next(self._starts), None
+        sums = sum(not row.has_products for row in incumbent.standard.rows[1:])
+        if (
+            sums > MANY_CONSTRAINTS
+            and incumbent.standard.products
+            and not (self.ends or incumbent.run.stopped)
+        ):
+            rules, _, multipliers, _ = follow_linearizations(incumbent, rules, 1) or (rules, None, None, None)
+        self.ends.append(
+            np.inf if incumbent.certificate is not None else descend(incumbent, rules, multipliers)
+        )
         self.work += self.incumbent.run.work - before
 
     def run(self, starts: int | None = None, *, before_proof: bool = False) -> None:
@@ -71,10 +83,7 @@ def _list_starts(incumbent: Incumbent) -> Iterator[Rules]:
         yield incumbent.run.warm_start
     rows = list(range(standard.constraint_count + 1))
     if standard.constraint_count > MANY_CONSTRAINTS:  # then a single sum says little about the rest
-        on_products = (
-            i for i, row in enumerate(standard.rows) if row.log or row.on_product or row.on_complement
-        )
-        rows = sorted({0, *on_products})
+        rows = [i for i, row in enumerate(standard.rows) if row.has_products or not i]
     for i in rows:
         yield _best_for(incumbent, i)
     yield uniform(standard)
@@ -106,5 +115,8 @@ def _best_for(incumbent: Incumbent, i: int) -> Rules:
 def polish(problem: Problem, rules: Rules, run: Run) -> Found:
     """The local optimum that some rules lead to, with every constraint met."""
     incumbent = Incumbent(standardize(problem), run, quiet=True)
-    descend(incumbent, rules)
+    if not incumbent.standard.products:  # every local optimum is then the optimum
+        solve_linear(incumbent)
+    if not incumbent.finished:
+        descend(incumbent, rules)
     return finish(incumbent)
