@@ -27,6 +27,9 @@ SENSES = {1: "<=", -1: ">="}
 INEXACT = Fraction("1e-70")
 """More than the error of an entropic value. A limit is moved out by this much, so its witness meets it."""
 
+NEAR_ONE_DIGITS = Fraction("1e-10")
+"""Near 1, the decimal of the nearest double may shut the witness out. The next double is then the limit."""
+
 
 @dataclass(frozen=True)
 class Case:
@@ -110,8 +113,10 @@ class Draft:
 
     def constrain(self, criterion: Criterion, sign: int, slack: Fraction = Fraction(0)) -> None:
         name, limit = f"c{len(self.formulas)}", self.reached(criterion, sign) + sign * slack
-        if criterion.is_probability and limit < 1 == float(limit):  # no double lies between the two
-            limit = ONE if sign > 0 else Fraction(repr(math.nextafter(1, 0)))
+        if criterion.is_probability and sign * (limit - Fraction(repr(float(limit)))) > NEAR_ONE_DIGITS * abs(
+            1 - limit
+        ):
+            limit = Fraction(repr(math.nextafter(float(limit), sign * math.inf)))
         self.rows.append(Row(name, criterion, sign, limit))
         left = [(c, term) for c, term in criterion.parts if c > 0]
         right = [(-c, term) for c, term in criterion.parts if c < 0]

@@ -14,6 +14,7 @@ from ..engine.readout import LogForm, ProductPart, Readout, Row
 from ..engine.recursion import Recursion
 from ..engine.tolerances import (
     ACCEPTED_TOLERANCE,
+    CANCELLED,
     COVERED_ROUNDING,
     LEEWAY_IGNORED,
     LOG_ROUNDING,
@@ -54,9 +55,12 @@ class Standard:
         )
         given = np.array([goal.tolerance for goal in goals]) * self._rates
         slopes = np.array([abs(row.log.slope) if row.log else 0.0 for row in self.rows])
-        self.edges = ACCEPTED_TOLERANCE * given - LOG_ROUNDING * slopes * self.sizes.horizon**0.5
-        # The gross amounts that no pass tracks. In log form, that of a product at its limit is 1.
-        untracked = self._subtracted + [bool(row.log and row.log.coefficient) for row in self.rows]
+        # In log form, a tolerance is a share of the product, and that product's gross amount is 1.
+        in_logs = np.array([bool(row.log and row.log.coefficient) for row in self.rows])
+        accepted = np.where(in_logs, np.log1p(given), given)
+        self.edges = ACCEPTED_TOLERANCE * accepted - LOG_ROUNDING * slopes * self.sizes.horizon**0.5
+        given = np.where(in_logs, np.maximum(-np.log1p(-given.clip(max=1 - CANCELLED)), given), given)
+        untracked = self._subtracted + in_logs  # the gross amounts that no pass tracks
         negligible = NEGLIGIBLE_GROSS * given * [len(row.sums) for row in self.rows]
         self.tolerances = given + COVERED_ROUNDING * (self.rounding * untracked + negligible)
         self.tolerances[0] = 0
@@ -99,6 +103,8 @@ class Standard:
                 additive += self._add_product(i, row, coefficient * table.sign, table)
             elif kind.expectation is not Expectation.LOG_PRODUCT:
                 raise table.unsupported("the solver")
+            elif i and not table.ranges.any():  # it is 0, which its logarithm's rounding would hide
+                continue
             elif known := self._known_total(i, row, coefficient, table):
                 additive.append((coefficient, known))
             else:

@@ -33,6 +33,8 @@ def finish(incumbent: Incumbent, *, bounded: bool = False) -> Found:
     best = _simplest(incumbent, incumbent.best)
     value = float(best.values[0])
     exact = bounded and abs(value) < _COUNTABLE and value - incumbent.bound <= incumbent.rounding
+    if shown is not None and 0 < incumbent.bound - value <= 2 * best.multipliers @ standard.tolerances:
+        shown = standard.in_user_units(value)  # it beats the bound only by using a tolerance
     point = _completed(standard, best)
     prices = shadow_prices(incumbent, best._replace(rules=point.rules), point.totals, _resolve)
     return Found(point.rules, shown, bool(exact), prices)

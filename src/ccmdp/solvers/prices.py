@@ -35,6 +35,8 @@ _CLEARLY_REGULAR = 1e-14  # an eigenvalue of the Gram matrix above this share of
 _IN_NULL_SPACE = 1e-6  # a direction with more than this share of it in the null space is not fixed
 _BINDING_TOLERANCES = 1e3  # a constraint binds within this many tolerances of its limit ...
 _BINDING_WORTH = 1e-3  # ... or where the local search left slack that is worth less than this share of c_0
+_STATIONARY = 5e-4  # of a move's gain in the objective, which the multipliers may leave unpaid
+_STEPS_LEFT = 10  # times the local search's precision, which a move may still gain
 _FIRST_STEP, _SHORTER, _MOST_STEPS = 1e-4, 1e-3, 5  # of a row's range; they end at its rounding
 _LEAST_STEP = 4  # tolerances; a method would take a shorter step for no step at all
 _NOISE = 0.1  # of ε: the typical rounding of a pass, and not its worst
@@ -80,8 +82,9 @@ class _Pricing:
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
         self._ranges: np.ndarray | None = None
-        if self.multipliers.any():
+        if self.multipliers.any() or (standard.products and binding.any()):
             self._find_null_space(np.flatnonzero(binding), totals)
+        self._trusted = not (standard.products and self.null.size) or self._is_stationary(best.multipliers)
 
     def fixed(self, rows: list[int]) -> float | None:
         """The slope, if the multipliers in hand give it. No multiplier is below 0, so a 0 is the least."""
@@ -90,9 +93,8 @@ class _Pricing:
         direction = 1 / self.scales[rows]
         loose = np.abs(self.null[rows]).max(axis=1, initial=0) > _IN_NULL_SPACE
         unique = np.linalg.norm(direction @ self.null[rows]) <= _IN_NULL_SPACE * np.linalg.norm(direction)
-        return (
-            float(self.multipliers[rows].sum()) if unique or not self.multipliers[rows][loose].any() else None
-        )
+        least = self._trusted and not self.multipliers[rows][loose].any()
+        return float(self.multipliers[rows].sum()) if unique or least else None
 
     def by_loosening(self, rows: list[int]) -> float | None:
         """The slope, from the optimum at a looser limit."""
@@ -107,23 +109,59 @@ class _Pricing:
             looser = Incumbent(standard.loosened(amounts), self.incumbent.run, quiet=True)
             self.resolve(looser, self.best)
             if looser.best is not None and looser.best.converged:
-                after, multipliers = looser.best.values + amounts, looser.best.multipliers
-                predicted = float(multipliers[1:] @ (after - np.maximum(before, 0))[1:])
-                noise = _NOISE * standard.rounding * float(multipliers @ self.magnitudes)
-                surplus = float(before[0] - after[0]) - predicted
-                agrees = abs(surplus) <= PRICE_TOLERANCE * predicted + noise
-                slope = float(multipliers[rows].sum())
-                if not standard.products:  # then the multipliers are as good as the bound that they prove
-                    agrees &= looser.value - looser.bound <= PRICE_TOLERANCE * predicted + looser.rounding
-                if agrees and (slope == 0 or slope * step > _VISIBLE * noise):
-                    # With products the optimal value curves, and the secant's slope lies halfway along.
-                    curved = standard.products and slope and abs(surplus) > noise
-                    return slope * (1 + 2 * surplus / predicted) if curved else slope
-                step = min(step, after[rows].max())
+                if (slope := self._confirmed(looser, looser.best, rows, step)) is not None:
+                    return (
+                        slope
+                        if not standard.products or self._is_stationary(looser.best.multipliers)
+                        else None
+                    )
+                step = min(step, (looser.best.values + amounts)[rows].max())
             if step <= least or self.incumbent.run.stopped:
                 break
             step *= _SHORTER
         return None
+
+    def _confirmed(self, looser: Incumbent, after: Candidate, rows: list[int], step: float) -> float | None:
+        """The slope that a looser optimum's multipliers give, if it agrees with the secant."""
+        standard, before, multipliers = self.standard, self.best.values, after.multipliers
+        predicted = float(multipliers[rows].sum()) * step
+        noise = _NOISE * standard.rounding * float(multipliers @ self.magnitudes)
+        allowed = PRICE_TOLERANCE * predicted + noise
+        # The gain beyond the prediction, not counting what either optimum owes to a tolerance.
+        surplus = (
+            float(before[0] + multipliers[1:] @ np.maximum(before[1:], 0) - multipliers @ after.values)
+            - predicted
+        )
+        if abs(surplus) > allowed or 0 < predicted < _VISIBLE * noise:
+            return None
+        if not standard.products:  # then the multipliers are as good as the bound that they prove
+            return predicted / step if looser.value - looser.bound <= allowed + looser.rounding else None
+        unused = -float(multipliers[1:] @ np.minimum(after.values[1:], 0))
+        if unused > allowed + standard.allowance(before[0], looser.precision):
+            return None
+        # The optimal value curves, and the secant's slope lies halfway along.
+        return (predicted + 2 * surplus * (predicted > 0 and abs(surplus) > noise)) / step
+
+    def _is_stationary(self, multipliers: np.ndarray) -> bool:
+        """Whether no change of one rule of the optimum lowers the Lagrangian at these multipliers.
+
+        With products no bound vouches for them, and at a vertex the local search can end with wrong ones.
+        """
+        standard, readout = self.standard, self.standard.readout
+        point = self.incumbent.measure(self.best.rules.widened())
+        slopes = readout.slopes(point.totals)
+        both = np.array([multipliers @ slopes.coefficients, slopes.coefficients[0]])
+        weights, advantages = readout.passes.gradient(
+            point.rules, slopes._replace(coefficients=both), np.eye(2)[0]
+        )
+        self.incumbent.spend(passes=readout.passes.gradient_passes(2), calls=3 * len(weights))
+        noise = standard.allowance(self.best.values[0], _STEPS_LEFT * self.incumbent.precision)
+        for t, weight in enumerate(weights):
+            state = standard.mdp.stage(t).pair_state()
+            lagrangian, objective = advantages[t, : len(state)].T
+            if (weight[state] * (lagrangian + _STATIONARY * np.abs(objective)) < -noise).any():
+                return False
+        return True
 
     def _find_null_space(self, rows: np.ndarray, totals: np.ndarray) -> None:
         """The changes of the binding rows' multipliers that no move would notice, in units of `scales`."""

@@ -25,7 +25,7 @@ def solve_linear(incumbent: Incumbent) -> None:
     optimize(looser, incumbent.best)
     if looser.best is not None:
         certify(incumbent, looser.best.multipliers)
-        if not (incumbent.finished and incumbent.best and incumbent.best.converged):
+        if not (incumbent.best and incumbent.best.converged):  # otherwise the limits are met as they stand
             point = incumbent.measure(looser.best.rules)
             incumbent.offer(point, looser.best.multipliers, converged=looser.best.converged)
             certify(incumbent, looser.best.multipliers)

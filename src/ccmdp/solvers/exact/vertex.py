@@ -35,7 +35,7 @@ _NEAR_GAP, _TIED_GAP = 1e-3, 1e-6  # shares of the Lagrangian's amounts, for few
 _STILL_TIED = 0.8  # if this share of the rules still randomize after a cooling, they are ties
 _NO_GAIN = 1e-12  # a greedy policy that gains less than this share of the amounts proves the vertex
 _BUDGET = 5e8  # nominal nanoseconds for adding actions, or as much as all the work so far
-_PENALTY, _MOST_PENALTY_RISES = 10.0, 14  # times a multiplier; it rises this much while a row stays violated
+_PENALTY, _MOST_STALLS = 10.0, 14  # times a multiplier; it rises so much in a round that adds no action
 
 # The program counts rows in units of their amounts, and flows in units of their cell's probability.
 _LP_TOLERANCE = 1e-10  # the finest that HiGHS allows, and a tenth of a limit's tolerance
@@ -62,7 +62,7 @@ class Vertex:
         self.standard, self.passes = incumbent.standard, effects.passes
         self.room = int(_POOL_PER_CONSTRAINT * self.standard.constraint_count) + _POOL_BESIDES
         self._program = LinearProgram(tolerance=_LP_TOLERANCE)
-        self._undecided = np.inf
+        self._undecided, self._began = np.inf, incumbent.run.work
 
     def is_near(self, point: Point, multipliers: np.ndarray, cold: bool) -> bool:
         """Whether few rules still randomize, or only those that no lower temperature will decide."""
@@ -84,8 +84,8 @@ class Vertex:
         point, waiting = self._without_minor_moves(rules)
         pool, penalty = _Pool(np.zeros(0, np.int64), np.zeros((0, actions), np.bool_)), _PENALTY
         run, stalled = incumbent.run, 0
-        deadline = run.work + max(run.work, _BUDGET)
-        while not run.stopped and (len(waiting) or run.work < deadline) and stalled < _MOST_PENALTY_RISES:
+        deadline = run.work + max(run.work - self._began, _BUDGET)
+        while not run.stopped and (len(waiting) or run.work < deadline) and stalled < _MOST_STALLS:
             if len(waiting):
                 pool = _randomizing(pool, point.rules)
                 new, waiting = np.split(waiting, [max(self.room - len(pool.cells), _POOL_BESIDES)])
@@ -107,7 +107,11 @@ class Vertex:
                     return True
                 penalty, stalled = penalty * _PENALTY, stalled + 1
             else:
+                before = pool
                 point, pool = self._priced(point, pool, duals, greedy)
+                stalled += np.array_equal(before.cells, pool.cells) and np.array_equal(
+                    before.allowed, pool.allowed
+                )
             if not feasible:
                 certify(incumbent, np.append(0.0, duals[1:]))
                 if incumbent.certificate is not None:
@@ -185,7 +189,7 @@ class Vertex:
         result = self._program.solve(
             time_limit=incumbent.run.seconds_left, iteration_limit=_PIVOTS_PER_ROW * len(block)
         )
-        incumbent.spend(passes=self.effects.passes_each + on_visits.passes_each, calls=200)
+        incumbent.spend(passes=self.effects.passes_each + on_visits.passes_each, calls=400)
         incumbent.run.work += _PIVOT_WORK * np.count_nonzero(block) * len(block)
         if not result.optimal:
             return None

@@ -33,8 +33,8 @@ def follow_linearizations(incumbent: Incumbent, rules: Rules, rounds: int) -> Ca
     for _ in range(rounds):
         linear = Incumbent(standard.with_goals(_linearized(incumbent, rules, bent, margins)), run, quiet=True)
         solve_linear(linear)
-        if linear.certificate is not None and incumbent.best is None and not linear.certificate[bent].any():
-            incumbent.certificate = linear.certificate
+        if linear.certificate is not None and incumbent.best is None:
+            _look_for_conflict(incumbent, linear, np.union1d(0, np.flatnonzero(~bent)))
         if linear.best is None:
             break
         before, point = incumbent.value, incumbent.measure(rules := linear.best.rules)
@@ -46,6 +46,17 @@ def follow_linearizations(incumbent: Incumbent, rules: Rules, rounds: int) -> Ca
             break
         margins = np.maximum(point.values, 0)
     return last
+
+
+def _look_for_conflict(incumbent: Incumbent, linear: Incumbent, rows: np.ndarray) -> None:
+    """A linear program is infeasible. That proves something only if it stays so with just these true rows."""
+    count = linear.standard.constraint_count + 1
+    if len(rows) < count:
+        linear = Incumbent(linear.standard.restricted(rows), linear.run, quiet=True)
+        solve_linear(linear)
+    if linear.certificate is not None:
+        incumbent.certificate = np.zeros(count)
+        incumbent.certificate[rows] = linear.certificate
 
 
 def _linearized(incumbent: Incumbent, rules: Rules, bent: np.ndarray, margins: np.ndarray) -> list[Goal]:
