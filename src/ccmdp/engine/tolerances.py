@@ -92,7 +92,7 @@ LOG_ROUNDING = 4e-16
 EXACT_GAP = 2e-10
 """A relative gap this small is reported as 0. It is twice the finest tolerance that HiGHS allows."""
 
-EXCUSED_OF_VALUE, EXCUSED_OF_SCALE, EXCUSED_AT_MOST = 1e-8, 1e-11, 1e-9
+EXCUSED_OF_VALUE, EXCUSED_OF_SCALE, EXCUSED_AT_MOST = 1e-8, 1e-9, 1e-9
 """A gap that is only the bound's margin for rounding is reported as 0 too, within limits.
 
 It may be a share of the value. For a value near 0 it may be a share of the objective's scale, but no more

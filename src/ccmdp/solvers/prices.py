@@ -20,8 +20,9 @@ from ..engine.effects import Effects, mixed_moves
 from ..engine.graph import first_pairs
 from ..engine.kernels.effects import Moves
 from ..engine.tolerances import LIMIT_TOLERANCE, PRICE_TOLERANCE
+from ..model.rules import Rules
 from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
-from .mixing import uniform
+from .mixing import trembled, uniform
 from .run import Prices
 
 Resolve = Callable[[Incumbent, Candidate], None]
@@ -82,6 +83,7 @@ class _Pricing:
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
         self._ranges: np.ndarray | None = None
+        self._visited = standard.readout.passes.masses[:-1, :, 0] > 0
         if self.multipliers.any() or (standard.products and binding.any()):
             self._find_null_space(np.flatnonzero(binding), totals)
         self._trusted = not (standard.products and self.null.size) or self._is_stationary(best.multipliers)
@@ -98,7 +100,7 @@ class _Pricing:
 
     def by_loosening(self, rows: list[int]) -> float | None:
         """The slope, from the optimum at a looser limit."""
-        standard, before = self.standard, self.best.values
+        standard, before, start = self.standard, self.best.values, self.best
         if self._ranges is None:
             spread = np.abs(self.incumbent.measure(uniform(standard)).values - before)
             self._ranges = np.maximum(spread, self.magnitudes)
@@ -107,14 +109,13 @@ class _Pricing:
             amounts = np.zeros(len(before))
             amounts[rows] = step = max(step, least)
             looser = Incumbent(standard.loosened(amounts), self.incumbent.run, quiet=True)
-            self.resolve(looser, self.best)
+            self.resolve(looser, start)
             if looser.best is not None and looser.best.converged:
                 if (slope := self._confirmed(looser, looser.best, rows, step)) is not None:
-                    return (
-                        slope
-                        if not standard.products or self._is_stationary(looser.best.multipliers)
-                        else None
-                    )
+                    if not standard.products or self._is_stationary(looser.best.multipliers):
+                        return slope
+                    start = looser.best._replace(rules=self._probing(looser.best.multipliers))
+                    continue
                 step = min(step, (looser.best.values + amounts)[rows].max())
             if step <= least or self.incumbent.run.stopped:
                 break
@@ -142,23 +143,37 @@ class _Pricing:
         # The optimal value curves, and the secant's slope lies halfway along.
         return (predicted + 2 * surplus * (predicted > 0 and abs(surplus) > noise)) / step
 
+    def _probing(self, multipliers: np.ndarray) -> Rules:
+        """The optimum with a little probability on every action, and the best action wherever it never comes.
+
+        That action depends on the product with which a state would be entered, which only a visit shows.
+        """
+        standard, readout, rules = self.standard, self.standard.readout, self.best.rules
+        slopes = readout.slopes(self.incumbent.measure(trembled(standard, rules)).totals)
+        greedy = readout.passes.greedy(multipliers @ slopes.coefficients, slopes.units)[0]
+        return trembled(standard, Rules(np.where(self._visited, rules.choice, greedy.choice), rules.mix))
+
     def _is_stationary(self, multipliers: np.ndarray) -> bool:
         """Whether no change of one rule of the optimum lowers the Lagrangian at these multipliers.
 
         With products no bound vouches for them, and at a vertex the local search can end with wrong ones.
         """
         standard, readout = self.standard, self.standard.readout
-        point = self.incumbent.measure(self.best.rules.widened())
+        point = self.incumbent.measure(self._probing(multipliers))
         slopes = readout.slopes(point.totals)
         both = np.array([multipliers @ slopes.coefficients, slopes.coefficients[0]])
         weights, advantages = readout.passes.gradient(
             point.rules, slopes._replace(coefficients=both), np.eye(2)[0]
         )
-        self.incumbent.spend(passes=readout.passes.gradient_passes(2), calls=3 * len(weights))
+        self.incumbent.spend(passes=readout.passes.gradient_passes(2) + 1, calls=3 * len(weights))
         noise = standard.allowance(self.best.values[0], _STEPS_LEFT * self.incumbent.precision)
-        for t, weight in enumerate(weights):
-            state = standard.mdp.stage(t).pair_state()
-            lagrangian, objective = advantages[t, : len(state)].T
+        for t, weight in enumerate(weights * self._visited):
+            stage = standard.mdp.stage(t)
+            state, taken = stage.pair_state(), self.best.rules.weights(t, stage)
+            own = advantages[t, : len(state)]  # over the probing rule, and then over the optimum's
+            lagrangian, objective = (
+                own - np.add.reduceat(taken[:, None] * own, stage.state_ptr[:-1])[state]
+            ).T
             if (weight[state] * (lagrangian + _STATIONARY * np.abs(objective)) < -noise).any():
                 return False
         return True
@@ -184,7 +199,7 @@ class _Pricing:
         """(moves, rows): the advantages of the actions that the optimum mixes."""
         standard, readout, rules = self.standard, self.standard.readout, self.best.rules
         passes, moves = readout.passes, mixed_moves(rules, _LEAST_PROBABILITY)
-        visited = passes.masses.reshape(-1, passes.width)[moves.cell, 0] > 0
+        visited = self._visited.ravel()[moves.cell]
         kept = np.flatnonzero(visited & (moves.scale < 1 - _LEAST_PROBABILITY))
         kept = kept[:: 1 + len(kept) // (_MOST_MOVES + 4 * standard.constraint_count)]
         moves = Moves(moves.cell[kept], moves.action[kept], np.ones(len(kept)))

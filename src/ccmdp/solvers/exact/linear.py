@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
 from .column_generation import generate_columns
 from .induction import certify
 
+_MOST_NUDGES = 4  # each settles one such policy, and there are seldom more
 _USED_TOLERANCE = 0.75  # of what a method accepts; the rest is for the linear program's own tolerance
 
 
@@ -17,6 +20,8 @@ def solve_linear(incumbent: Incumbent) -> None:
     """
     optimize(incumbent)
     standard = incumbent.standard
+    if incumbent.best is not None and incumbent.best.converged:
+        _nudge(incumbent, incumbent.best.multipliers)
     if incumbent.exact or incumbent.certificate is not None or incumbent.run.stopped:
         return
     if incumbent.quiet and incumbent.finished:
@@ -29,6 +34,20 @@ def solve_linear(incumbent: Incumbent) -> None:
             point = incumbent.measure(looser.best.rules)
             incumbent.offer(point, looser.best.multipliers, converged=looser.best.converged)
             certify(incumbent, looser.best.multipliers)
+
+
+def _nudge(incumbent: Incumbent, multipliers: np.ndarray) -> None:
+    """Take a few subgradient steps of Polyak's length, if the bound's margin leaves a gap.
+
+    A policy with huge addends has a huge margin. Where it ties in the Lagrangian, the last digits of the
+    multipliers, which no linear program resolves, decide whether it holds the bound down.
+    """
+    for _ in range(_MOST_NUDGES):
+        if incumbent.exact or incumbent.run.stopped:
+            return
+        excess = incumbent.measure(certify(incumbent, multipliers)).values[1:]
+        length = 2 * (incumbent.value - incumbent.bound) / max(excess @ excess, 1e-300)
+        multipliers = np.append(1.0, np.maximum(multipliers[1:] + length * excess, 0))
 
 
 def optimize(incumbent: Incumbent, near: Candidate | None = None) -> None:
