@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from . import epochs, peers, scale
+from . import epochs, peers, scale, simple
 from .measure import Row, apart
 
 GROUPS = {
@@ -12,6 +12,7 @@ GROUPS = {
     "pymdptoolbox": peers.toolbox,
     "highs": peers.linear_program,
     "epochs": epochs.budgets,
+    "milp": simple.deterministic,
     "ipopt": peers.nonlinear_program,
     "scip": peers.proofs,
     "storm": peers.model_checker,

@@ -51,6 +51,8 @@ def show(seed: int, families: Sequence[str]) -> bool:
     for line in (columns, *zip(*columns.values(), strict=True)):
         print(",".join("" if cell is None else str(cell).removesuffix(".0") for cell in line))
     print(f"\nfamily {case.family}, horizon {model.horizon}, {'with' if case.memory else 'no'} memory")
+    if case.is_simple:
+        print(f"deterministic {case.deterministic}, stationary {case.stationary}")
     for name, numbers in (("start", model.start), ("state.worth", model.worth)):
         print(f"{name}:", ", ".join(f"{state} {spell(x)}" for state, x in numbers.items()))
     print("minimize" if case.sign > 0 else "maximize", case.objective)

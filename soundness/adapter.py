@@ -48,9 +48,13 @@ class Adapter:
         )
         objective = {"minimize" if case.sign > 0 else "maximize": str(case.objective)}
         self.case, self.problem = case, ccmdp.Problem(mdp, subject_to=case.formulas, **objective)
+        simple = {"deterministic": case.deterministic, "stationary": case.stationary}
+        self._simple = (
+            ccmdp.Problem(mdp, subject_to=case.formulas, **objective, **simple) if case.is_simple else None
+        )
 
     def solve(self, time_limit: float | None = None) -> ccmdp.Solution:
-        problem = ccmdp.with_memory(self.problem) if self.case.memory else self.problem
+        problem = ccmdp.with_memory(self.problem) if self.case.memory else self._simple or self.problem
         return ccmdp.solve(problem, time_limit=time_limit)
 
     def evaluate(self, policy: Rules | ccmdp.Policy) -> ccmdp.Evaluation:
@@ -67,6 +71,12 @@ class Adapter:
         if abs(total - 1) > RULE_TOLERANCE or min(rule.values()) < 0:
             raise ValueError(f"the rule at time {t} in state {label} is not a distribution")
         return {action: p / total for action, p in rule.items()}
+
+    def rules(self, policy: ccmdp.Policy) -> Rules:
+        """A Markov policy's rule at every epoch and state that has one."""
+        model = self.case.tree.model
+        cells = ((t, x) for t in range(model.horizon) for x in model.states if model.actions(t, x))
+        return {cell: self._rule(policy, *cell) for cell in cells}
 
     def read(self, policy: ccmdp.Policy) -> Policy:
         """A policy as exact rules. With memory, a history takes the rule of the state nearest to it."""

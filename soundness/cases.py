@@ -41,6 +41,13 @@ class Case:
     formulas: dict[str, str]  # each constraint, as it is put to the solver
     witness: Rules  # it meets the constraints, unless they were made infeasible
     memory: bool
+    deterministic: bool = False
+    stationary: bool = False
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the problem asks for a simple policy."""
+        return self.deterministic or self.stationary
 
     @property
     def products(self) -> list[Term]:
@@ -53,7 +60,7 @@ class Case:
     @property
     def is_linear(self) -> bool:
         """Whether the problem is a linear program, whose optimum is that over all policies."""
-        return self.memory or not self.products
+        return (self.memory or not self.products) and not self.is_simple
 
 
 @dataclass
@@ -279,6 +286,10 @@ FAMILIES = {
 }
 
 
+SIMPLE_SHARE, SIMPLE_CLASSES = 0.4, ((True, False), (True, False), (True, True), (False, True))
+"""The share of the Markov problems that ask for a simple policy, and whether (deterministic, stationary)."""
+
+
 def draw_case(seed: int, families: Sequence[str] = ()) -> Case:
     """The problem of a seed, from the named families or else from all."""
     rng = Random(seed)
@@ -292,4 +303,6 @@ def draw_case(seed: int, families: Sequence[str] = ()) -> Case:
     family.constrain(draft)
     draft.constrain_at_random(rng.random() < 0.2)
     objective, sign, memory = draft.criterion(), draft.sign(), rng.random() < 0.4
-    return Case(name, draft.tree, sign, objective, draft.rows, draft.formulas, draft.witness, memory)
+    simple = rng.choice(SIMPLE_CLASSES) if rng.random() < SIMPLE_SHARE and not memory else (False, False)
+    given = name, draft.tree, sign, objective, draft.rows, draft.formulas, draft.witness
+    return Case(*given, memory, *simple)

@@ -64,6 +64,8 @@ class Judge:
         self._check_evaluate()
         if solution.policy is not None:
             self._check_policy(plans[-1])
+            if self.case.is_simple and not self.oracle.is_in_class(self.adapter.rules(solution.policy)):
+                self._fault("wrong class", "the policy is not as simple as was asked")
             if solution.status == "optimal" and not self._verdict.faults:
                 self._check_prices(policy, plans[-1])
         return self._verdict
@@ -82,10 +84,13 @@ class Judge:
             if attained is not None:
                 self._fault("false infeasible", f"a policy has the value {self._value_of(attained)}")
         elif solution.status == "unknown":
-            if attained is not None or self.case.is_linear:
+            if attained is not None or self.case.is_linear or self._is_clearly_infeasible():
                 self._fault("unknown", "no policy exists" if attained is None else "a policy exists")
         else:
             self._check_gap()
+
+    def _is_clearly_infeasible(self) -> bool:
+        return self.case.deterministic and not self._near_misses()
 
     def _check_gap(self) -> None:
         solution, attained = self._solution, self.oracle.attained
@@ -103,6 +108,8 @@ class Judge:
                 self._verdict.counts["gaps that a tolerance explains"] += 1
             else:
                 self._fault("not optimal", f"a linear program is left with a gap of {gap:.3g}")
+        if self.case.deterministic and distance > 10 * GAP * max(self._scale, 1) and not self._near_misses():
+            self._fault("not optimal", f"so few policies are left with a gap of {gap:.3g}")
         if attained is not None and self.case.sign * solution.value - attained > 10 * GAP * self._scale:
             self._fault("poor policy", f"a policy has the value {self._value_of(attained)}")
 
@@ -164,7 +171,7 @@ class Judge:
                     self._fault("evaluate refuses", "the witness meets every limit exactly")
             elif breach := self._breach(policy.plan):
                 self._fault("evaluate accepts", breach)
-            elif not self.oracle.is_feasible(policy):
+            elif not self.oracle.is_feasible(policy) and self.oracle.is_in_class(policy.rules):
                 self._check_bound("solve and evaluate differ", self.oracle.cost_at(policy.levels[0]))
                 if self._solution.status == "infeasible":
                     self._fault("solve and evaluate differ", "evaluate accepts a policy")
@@ -175,6 +182,9 @@ class Judge:
             price = _figures(self._solution, row)[1]
             self._verdict.counts["null prices" if price is None else "prices"] += 1
             if price is None:
+                continue
+            if self.case.is_simple:
+                self._fault("wrong price", f"{row.name} has a price, where none is known")
                 continue
             rate = -self.case.sign * row.sign * Fraction(price)
             if self.case.is_linear:

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from operator import mul
+from random import Random
 
 from .cases import Case
-from .histories import ONE, Plan, Rules, Vector, markov
+from .histories import ONE, Plan, Rule, Rules, Vector, markov
 from .simplex import Column, Mixtures
+
+STATIONARY_SAMPLES = 40
+"""The number of random policies that a stationary randomized problem is held against."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +72,46 @@ class Oracle:
 
     @cached_property
     def listed(self) -> list[Listed]:
-        """The witness and every deterministic Markov policy, from the least cost up."""
+        """Those of the problem's class among the witness and the deterministic ones, by rising cost."""
         policies = [
             Listed(rules, dict.fromkeys(paths, ONE), self._totals(paths))
             for rules, paths in self.case.tree.deterministic_policies()
         ]
-        return sorted([self.witness, *policies], key=lambda policy: policy.levels[0])
+        if self.case.stationary and not self.case.deterministic:
+            policies += self._stationary_mixtures()
+        members = (policy for policy in [self.witness, *policies] if self.is_in_class(policy.rules))
+        return sorted(members, key=lambda policy: policy.levels[0])
+
+    def _steady_actions(self, state: str) -> list[str]:
+        """The actions that a state has at every epoch at which it has any."""
+        model = self.case.tree.model
+        menus = [menu for t in range(model.horizon) if (menu := model.actions(t, state))]
+        return [action for action in (menus[0] if menus else ()) if all(action in menu for menu in menus)]
+
+    def _stationary_mixtures(self) -> list[Listed]:
+        model, rng, policies = self.case.tree.model, Random(0), []
+        for _ in range(STATIONARY_SAMPLES):
+            rules: Rules = {}
+            for state in model.states:
+                if actions := self._steady_actions(state):
+                    drawn = [rng.choice(actions)] * rng.randint(1, 9) + [rng.choice(actions)] * rng.randint(
+                        0, 9
+                    )
+                    rule = {action: Fraction(drawn.count(action), len(drawn)) for action in drawn}
+                    rules |= {(t, state): rule for t in range(model.horizon)}
+            plan = self.case.tree.plan(markov(rules))
+            policies.append(Listed(rules, plan, self.levels(plan)))
+        return policies
+
+    def is_in_class(self, rules: Rules) -> bool:
+        """Whether some rules are as simple as the problem asks."""
+        first: dict[str, Rule] = {}
+        for (_, state), given in rules.items():
+            rule = {action: p for action, p in given.items() if p}
+            steady = first.setdefault(state, rule) == rule and set(rule) <= set(self._steady_actions(state))
+            if (self.case.deterministic and len(rule) > 1) or (self.case.stationary and not steady):
+                return False
+        return True
 
     @cached_property
     def _limit_levels(self) -> Column:

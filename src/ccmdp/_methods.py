@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from .engine.evaluation import evaluate_rules
 from .model.errors import ModelError, suggestion
 from .model.numbers import check_count, number
+from .model.problem import require_unrestricted
 from .solvers.auto import solve_problem
 
 if TYPE_CHECKING:
@@ -104,6 +105,7 @@ class Restarts(Method):
             raise ModelError(f"step must be 'linearized' or 'alternating'; it is {self.step!r}.")
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
+        require_unrestricted(problem, "the method 'restarts'")
         with run.loading():
             from .bilinear._restarts import run_restarts
 
@@ -133,6 +135,7 @@ class Scip(Method):
     name: ClassVar[str] = "scip"
 
     def _find(self, problem: Problem, run: Run, recursion: Recursion) -> Found:
+        require_unrestricted(problem, "the method 'scip'")
         with run.loading():
             from .bilinear._scip import run_scip
             from .bilinear._scip_model import require_scip

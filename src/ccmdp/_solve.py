@@ -13,6 +13,7 @@ from ._methods import Method, as_method, find
 from .engine.evaluation import as_one, evaluate_rules
 from .engine.goals import by_name, goals_of
 from .engine.kernels.events import watching_compiler
+from .engine.occupancy import outside_class
 from .engine.recursion import Recursion
 from .engine.tolerances import CONTRADICTED_AMOUNT, CONTRADICTED_SHARE
 from .model.arguments import AnyPolicy, as_policy, as_problem
@@ -45,7 +46,10 @@ def evaluate(problem: Problem, policy: AnyPolicy) -> Evaluation:
         >>> ccmdp.evaluate(ccmdp.examples.queue(), "'fast' if state >= 3 else 'slow'").value > 0
         True
     """
-    return evaluate_rules(*rules_for(problem, policy, "evaluate"))
+    problem, rules = rules_for(problem, policy, "evaluate")
+    for fault in outside_class(problem, rules):
+        warnings.warn(f"the policy {fault}, which the problem does not allow.", stacklevel=2)
+    return evaluate_rules(problem, rules)
 
 
 def solve(
@@ -137,6 +141,12 @@ def _solution(
         conflict=FrozenMap(found.conflict if status == "infeasible" else {}),
         trace=tuple(run.trace),
         interrupted=run.interrupted,
+        deterministic=problem.deterministic,
+        stationary=problem.stationary,
+        # Backward induction's policy is deterministic, and the best of all.
+        unrestricted=value
+        if problem.deterministic and found.exact and found.bound is None
+        else found.unrestricted,
     )
 
 

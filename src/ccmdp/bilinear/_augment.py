@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import AnyPolicy, as_policy
+from ..model.arguments import AnyPolicy, as_policy, as_problem
 from ..model.build import pointers
 from ..model.data import Data
 from ..model.display import Printable
@@ -23,7 +23,7 @@ from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
 from ..model.mdp import MDP
 from ..model.policy import Policy, policy_on
-from ..model.problem import Problem
+from ..model.problem import Problem, require_unrestricted
 from ..model.rules import Rules, rules_from_weights
 from ..model.stage import STAY, Column, Level, Stage
 from ..model.terms import Constraint, Each, Final, Sum
@@ -189,6 +189,7 @@ def augment(problem: Problem) -> Augmented:
         >>> len(problem.mdp.states), len(ccmdp.bilinear.augment(problem).problem.mdp.states)
         (7, 14)
     """
+    require_unrestricted(as_problem(problem, "each of the paper's constructions"), "the augmented model")
     require_augmented(problem)
     mdp, products = problem.mdp.indexed, [unit_factors(table) for table in products_of(problem)]
     named = {None: problem.indexed.objective} | dict(problem.indexed.constraints)

@@ -8,6 +8,7 @@ layer follow the same policy. The forms differ in their layers and in their ties
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import get_args
 
@@ -15,9 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from ..model.arguments import as_problem
+from ..model.display import simplicity
 from ..model.errors import ModelError, suggestion
 from ..model.frozen import FrozenMap
-from ..model.problem import Problem
+from ..model.problem import Problem, in_class, require_unrestricted
 from ._criteria import costs_of
 from ._layers import Layers, bit_layers, compact_layers, summing
 from ._products import Factors, balanced_factors, products_of, running_range, unit_factors
@@ -53,6 +55,7 @@ def program(problem: Problem, form: Form = "corrected") -> Program:
     """
     if form not in get_args(Form):
         raise ModelError(f"there is no form {form!r}. {suggestion(form, get_args(Form))}")
+    require_unrestricted(as_problem(problem, "each of the paper's constructions"), "the bilinear program")
     require_program(problem, form)
     scaled, layered = (balanced_factors, compact_layers) if form == "compact" else (unit_factors, bit_layers)
     products = [scaled(table) for table in products_of(problem)]
@@ -102,7 +105,9 @@ def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") 
     """Write a problem's bilinear program in the LP format, whole or not at all.
 
     With `each` and no product, the compact form is written without the rules and their ties. That leaves the
-    linear program in the occupancies, which any LP solver reads.
+    linear program in the occupancies, which any LP solver reads. For deterministic policies the rules are
+    binary and the ties linear, which makes a mixed-integer program. For stationary ones, further rows hold
+    each rule to the first epoch's.
 
     Args:
         problem: The problem.
@@ -115,7 +120,11 @@ def export(problem: Problem, path: str | PathLike[str], form: Form = "compact") 
     """
     timed = any(table.by_epoch for table in as_problem(problem, "export").indexed.tables)
     linear = form == "compact" and timed and not products_of(problem)
-    program(problem, "printed" if linear else form).write(path)  # with one layer, that form has no ties
+    if simplicity(problem) and form != "printed":  # that form has no rules, so `program` refuses
+        unrestricted = in_class(problem, deterministic=False, stationary=False)
+        replace(program(unrestricted, form), problem=problem).write(path)
+    else:
+        program(problem, "printed" if linear else form).write(path)  # with one layer, that form has no ties
 
 
 def _constraints(problem: Problem, products: Sequence[Factors], layers: Layers) -> Block:

@@ -25,6 +25,7 @@ def write_lp(program: Program, path: Path) -> None:
 def _legend(program: Program) -> Iterator[str]:
     problem, (_, products, costs) = program.problem, construction_of(program)
     what = "linear" if program.form == "printed" and not products else f"{program.form} bilinear"
+    what = f"{program.form} mixed-integer" if problem.deterministic else what
     yield f"The {what} program of a constrained MDP, written by ccmdp."
     yield f"{problem.sense} {_quoted(str(problem.objective))}"
     if costs.logarithm:
@@ -32,6 +33,8 @@ def _legend(program: Program) -> Iterator[str]:
     yield "w_T_X_L_A is the occupancy at epoch T of state X, layer L and action A."
     if program.form != "printed":
         yield "m_T_X_L is its sum over A, and d_T_X_A is the probability that the policy takes A."
+    if problem.stationary:
+        yield "The rows same_K give each state the same rule at every epoch."
     if any(criterion.epochs for criterion in problem.indexed.criteria):
         yield "The row limit_K_tT is constraint K at epoch T, divided by its size."
     lists: dict[str, Iterable[Any]] = {
@@ -68,11 +71,34 @@ def _body(program: Program) -> Iterator[str]:
     pairs = [f"{names[i]} * {names[j]}" for i, j in zip(bilinear.first, bilinear.second, strict=True)]
     ties = zip(_terms(bilinear.linear, names), _terms(bilinear.terms, pairs), strict=True)
     for k, (terms, products) in enumerate(ties):
-        if products:
+        if program.problem.deterministic:  # no mass passes 1, so for a binary d, w = d m is w <= d
+            yield _row(f"tie_{k}", [*terms, f"- {names[bilinear.first[k]]} <= 0"])
+        elif products:
             yield _row(f"tie_{k}", [*terms, "+ [" if terms else "[", *products, "] = 0"])
+    if program.problem.stationary:
+        yield from (_row(f"same_{k}", [row]) for k, row in enumerate(_same_rules(names[program.blocks["d"]])))
     yield "Bounds"
     yield from (f" 0 <= {name} <= 1" for name in names)
+    if program.problem.deterministic:
+        yield "Binary"
+        yield from (f" {name}" for name in names[program.blocks["d"]])
     yield "End"
+
+
+def _same_rules(rules: Sequence[str]) -> Iterator[str]:
+    """The rows that make a policy stationary. An action that a state lacks at some epoch is never taken."""
+    by_state: dict[str, dict[str, list[str]]] = {}
+    for name in rules:
+        _, _, state, action = name.split("_")
+        if action != "stay":
+            by_state.setdefault(state, {}).setdefault(action, []).append(name)
+    for actions in by_state.values():
+        epochs = len({name.split("_")[1] for own in actions.values() for name in own})
+        for own in actions.values():
+            if len(own) < epochs:
+                yield from (f"{name} = 0" for name in own)
+            else:
+                yield from (f"{name} - {own[0]} = 0" for name in own[1:])
 
 
 def _row_names(program: Program) -> Iterator[str]:

@@ -70,6 +70,8 @@ _problem_flags = _together(
         help="Set a parameter, a constraint's limit or the horizon. Repeatable.",
     ),
     click.option("--memory", is_flag=True, help="Let the policy remember what has happened so far."),
+    click.option("--deterministic", is_flag=True, help="Allow only policies that never randomize."),
+    click.option("--stationary", is_flag=True, help="Allow only policies with one rule for every epoch."),
     click.option("--states", metavar="TABLE", type=FILE, help="A table of the states' attributes."),
     click.option(
         "--data",
@@ -210,6 +212,8 @@ _AS_GIVEN = (
     "maximize",
     "states",
     "normalize",
+    "deterministic",
+    "stationary",
     "sheet",
     "decimal",
     "encoding",

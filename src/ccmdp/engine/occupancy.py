@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.indexed_mdp import IndexedMDP
 from ..model.indexed_problem import Combination
+from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
@@ -36,6 +37,25 @@ def sum_totals(recursion: Recursion, tables: Sequence[Tabulated], rules: Rules) 
     layers = [SumLayer(table.mdp, [(1.0, table)], table.weights) for table in tables]
     passes, totals = _forward(recursion, rules, *layers)
     return (totals[passes.lane_of[1:]] + 0.0).tolist()
+
+
+def outside_class(problem: Problem, rules: Rules) -> list[str]:
+    """What some rules do, where they come, that the problem's class of policies does not allow."""
+    if not (problem.deterministic or problem.stationary):
+        return []
+    mdp, faults = problem.mdp.indexed, []
+    reached = visits(mdp, rules)[:-1] > 0
+    if problem.deterministic and (rules.choice < 0)[reached].any():
+        faults.append("randomizes")
+    held = np.full((len(mdp.states), len(mdp.actions) + 1) if problem.stationary else (0, 0), np.nan)
+    for t in range(mdp.horizon * problem.stationary):
+        stage, rule = mdp.stage(t), np.zeros_like(held)
+        rule[stage.pair_state(), stage.action] = rules.weights(t, stage)
+        deciding = reached[t] & ~stage.idle()
+        if (np.abs(rule - held)[deciding] > 0).any():
+            return [*faults, "changes with time"]
+        held[deciding] = rule[deciding]
+    return faults
 
 
 def means_by_epoch(recursion: Recursion, table: Tabulated, rules: Rules) -> np.ndarray:

@@ -86,6 +86,15 @@ GRID_ROUNDING = 2.0
 SHARED_COST_ROUNDING = 4e-16
 """Costs that are shared out among groups add up to the whole only within this share, about 4 u."""
 
+EPOCH_ROUNDING = 1e-15
+"""The enumeration lowers each value that it carries back one epoch by this share, which is ε over 100 epochs.
+
+Its bound adds up differences of such values, whose sizes may be far above a policy's own gross amount.
+"""
+
+PROOF_MARGINS = 10
+"""About the whole margin of a bound on simple policies, in ε of the Lagrangian's amounts."""
+
 LOG_ROUNDING = 4e-16
 """The error of the logarithm of a product, for each square root of an epoch. Errors add as a random walk."""
 

@@ -98,8 +98,9 @@ class Description:
         # Flags have no [parameters] section, so a setting also declares a name that a formula uses.
         used = {name for formula in formulas for name in names_in(formula)} - set(mdp.columns)
         parameters |= {name: value for name, value in settings.items() if name in used}
+        options = {key: keys[key] for key in ("deterministic", "stationary", "wording") if key in keys}
         with defects.collecting(self.name):
-            problem = Problem(mdp, **goal, subject_to=constraints, parameters=parameters)
+            problem = Problem(mdp, **goal, subject_to=constraints, parameters=parameters, **options)
         defects.check()
         self._warn_of_unused_tables(problem, formulas)
         settled = {"horizon": mdp.horizon, **problem.parameters, **mdp.indexed.values}

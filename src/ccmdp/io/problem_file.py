@@ -35,6 +35,9 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "maximize": _FORMULA,
     "subject_to": (dict | list | str, "a [subject_to] section of named constraints"),
     "parameters": (dict, "a [parameters] section"),
+    "deterministic": (bool, "true or false, without quotes"),
+    "stationary": (bool, "true or false, without quotes"),
+    "wording": (dict, "a [wording] section"),
     "normalize": (bool, "true or false, without quotes"),
     "select": (dict, "columns and values, such as { idoutcome = 0 }"),
     "sheet": (str, "a name in quotes"),
@@ -43,6 +46,7 @@ _KEYS: dict[str, tuple[Any, str]] = {
     "max_states": (int, "a whole number"),
     "constants": (dict, "a [constants] section"),
 }
+_FLAGS = ("normalize", "deterministic", "stationary")
 _PATH_LINE = re.compile(
     r'^[ \t]*(?:(?:transitions|states|data)[ \t]*=[ \t]*"[^"\n]*"(?=[ \t]*(?:#|$))'
     r"|data[ \t]*=[ \t]*\[[^\]]*\])",
@@ -149,9 +153,9 @@ def _checked(keys: dict[str, Any], name: str) -> dict[str, Any]:
     needed = ["transitions", "horizon", *["start"] * own.needs_start]
     for key in [*(key for key in needed if key not in keys), *["minimize` or `maximize"] * (not goals)]:
         defects.append(f"it needs `{key}`.")
-    for section in ("subject_to", "parameters", "constants"):
+    for section in ("subject_to", "parameters", "constants", "wording"):
         inner = keys.get(section)
-        for key in (*needed, "minimize", "maximize", "states", "terminal", "normalize", "data", "columns"):
+        for key in (*needed, "minimize", "maximize", "states", "terminal", "data", "columns", *_FLAGS):
             if (
                 isinstance(inner, dict)
                 and key in inner

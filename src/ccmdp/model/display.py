@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from typing import Any
 
 
 class Printable:
@@ -11,6 +12,11 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def simplicity(asked: Any) -> str:
+    """The class of policies that a problem or a solution keeps to, in words. It is empty for all policies."""
+    return " ".join(word for word in ("deterministic", "stationary") if getattr(asked, word))
 
 
 def counted(count: int, noun: str) -> str:

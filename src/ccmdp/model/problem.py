@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from .display import Printable
+from .display import Printable, simplicity
 from .errors import Defects, ModelError, nearest, suggestion
 from .formulas.criteria import parse_criterion, parse_limit, with_limit
 from .formulas.epochs import over_time
@@ -25,6 +26,7 @@ from .numbers import number
 from .tabulate import Tabulated, tabulate
 from .terms import Constraint, Criterion, Term, linear_form
 from .terms.base import checked_limit
+from .wording import checked_wording
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -41,6 +43,11 @@ class Problem(Printable):
         subject_to: Constraints by name, each a criterion with `<=` or `>=` and a limit. Those of a
             list, or a single one, are named `limit_1`, `limit_2` and so on.
         parameters: Values that the formulas use by name. `with_values` and `sweep` can change them.
+        deterministic: Whether the policy must never randomize.
+        stationary: Whether the policy must use the same rule at every epoch. It can then take only the
+            actions that a state has at every epoch at which it has any.
+        wording: What a report calls things: the `title`, the `objective` and its `unit`, an `epoch`, the
+            number of the `first_epoch`, and the constraints' `units` by name.
 
     Example:
         >>> import ccmdp
@@ -59,6 +66,9 @@ class Problem(Printable):
     # The objective and the constraints as they were given, so that parameters can change.
     _written: tuple[Criterion | str, Mapping[str, Constraint | str | Relimited]]
     _tables: Mapping[Term, Tabulated]
+    deterministic: bool = False
+    stationary: bool = False
+    wording: Mapping[str, Any] = field(default_factory=FrozenMap)
 
     def __init__(
         self,
@@ -72,7 +82,13 @@ class Problem(Printable):
         | str
         | None = None,
         parameters: Mapping[str, float | str] | None = None,
+        deterministic: bool = False,
+        stationary: bool = False,
+        wording: Mapping[str, Any] | None = None,
     ) -> None:
+        for name, flag in (("deterministic", deterministic), ("stationary", stationary)):
+            if not isinstance(flag, bool | np.bool_):
+                raise ModelError(f"`{name}` must be True or False; it is {flag!r}.")
         if not isinstance(mdp, MDP):
             raise ModelError(
                 f"a problem needs a model, such as read_table gives; it got {type(mdp).__name__}."
@@ -88,6 +104,8 @@ class Problem(Printable):
         own = {name: value for name, value in mdp.indexed.values.items() if name not in hidden}
         binder = _Binder(mdp, FrozenMap({**given, **own}))
         defects, constraints = Defects(), {}
+        with defects.collecting():
+            self.__dict__.update(wording=checked_wording(wording or {}, written))
         with defects.collecting(sense):
             objective = binder.objective(goal)
         for name, constraint in written.items():
@@ -96,9 +114,13 @@ class Problem(Printable):
         defects.check()
         self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(constraints))
         self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
+        self.__dict__.update(deterministic=bool(deterministic), stationary=bool(stationary))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "indexed"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"wording": FrozenMap()} | state)  # version 0.1 had none
 
     @cached_property
     def indexed(self) -> IndexedProblem:
@@ -145,17 +167,37 @@ class Problem(Printable):
         mdp = self.mdp if rebuilt is model else MDP(rebuilt)
         goal, written = self._written[0], dict(self._written[1])
         written |= {name: _relimited(written[name], parameters, limit) for name, limit in limits.items()}
-        objective: dict[str, Any] = {self.sense: goal}
-        return Problem(mdp, **objective, subject_to=written, parameters=parameters)
+        kept: dict[str, Any] = {self.sense: goal, "wording": self.wording}
+        kept |= {"deterministic": self.deterministic, "stationary": self.stationary}
+        return Problem(mdp, **kept, subject_to=written, parameters=parameters)
 
     def __repr__(self) -> str:
         lines = [f"{self.sense} {self.objective}"]
         lines += [f"subject to {name}: {constraint}" for name, constraint in self.subject_to.items()]
+        if kind := simplicity(self):
+            lines.append(f"over {kind} policies")
         if self.parameters:
             lines.append(
                 "where " + ", ".join(f"{name} = {value!r}" for name, value in self.parameters.items())
             )
         return "\n  ".join(["Problem", *lines, f"on {self.mdp}"])
+
+
+def in_class(problem: Problem, *, deterministic: bool, stationary: bool) -> Problem:
+    """The same question about another class of policies."""
+    other = copy(problem)
+    other.__dict__.update(deterministic=deterministic, stationary=stationary)
+    return other
+
+
+def require_unrestricted(problem: Problem, use: str) -> None:
+    """Refuse a problem that asks for simple policies, where `use` would ignore that."""
+    if kind := simplicity(problem):
+        raise ModelError(
+            f"{use} cannot keep to {kind} policies. The methods 'auto' and 'local' can; otherwise leave out "
+            + " and ".join(f"`{word}`" for word in kind.split())
+            + "."
+        )
 
 
 def _named(constraints: Any) -> dict[str, Any]:

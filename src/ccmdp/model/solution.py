@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
-from .display import Printable, at_times
+from .display import Printable, at_times, simplicity
 from .frozen import FrozenMap
 from .policy import Policy
 from .terms import Sense
@@ -187,6 +187,10 @@ class Solution(Printable):
         conflict: If the problem is infeasible, the constraints that cannot hold together.
         trace: The incumbent's value and the bound, as they changed during the solve.
         interrupted: Whether Ctrl-C ended the solve.
+        deterministic: Whether the status and the bound speak only of policies that never randomize.
+        stationary: Whether they speak only of policies with the same rule at every epoch.
+        unrestricted: With either, the best value found without them, or None. Its distance from `value`
+            is what simplicity costs.
 
     Example:
         >>> import ccmdp
@@ -207,6 +211,9 @@ class Solution(Printable):
     conflict: Mapping[str, Conflict] = field(default_factory=FrozenMap)
     trace: tuple[Progress, ...] = ()
     interrupted: bool = False
+    deterministic: bool = False
+    stationary: bool = False
+    unrestricted: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `ccmdp solve --json` prints.
@@ -224,6 +231,8 @@ class Solution(Printable):
                 name: {key: value for key, value in asdict(item).items() if key != "times" or value}
                 for name, item in self.conflict.items()
             }
+        if simplicity(self):
+            result |= {name: getattr(self, name) for name in ("deterministic", "stationary", "unrestricted")}
         if self.interrupted:
             result["interrupted"] = True
         return result
@@ -234,4 +243,7 @@ class Solution(Printable):
         lines = [f"{name}: {item}" for name, item in (self.conflict or self.constraints).items()]
         if self.policy is not None:
             lines.append(repr(self.policy))
-        return "\n  ".join([", ".join([f"Solution: {self.status}", *head]), *lines])
+        among = f" among {kind} policies" if (kind := simplicity(self)) else ""
+        if self.unrestricted is not None:
+            head.append(f"unrestricted {self.unrestricted:.10g}")
+        return "\n  ".join([", ".join([f"Solution: {self.status}{among}", *head]), *lines])

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..model.display import at_times, counted
+from ..model.display import at_times, counted, simplicity
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
 from ..model.problem import Problem
@@ -27,6 +27,8 @@ def question_rows(problem: Problem) -> list[Row]:
         epochs = problem.indexed.constraints[name].epochs
         when = f", in expectation {at_times([(0, epochs - 1)])}" if epochs else ""
         rows.append(("subject to", f"{name}: {constraint}{when}"))
+    if kind := simplicity(problem):
+        rows.append(("policies", kind))
     if problem.parameters:
         rows.append(("parameters", ", ".join(f"{name} = {v!r}" for name, v in problem.parameters.items())))
     return rows

@@ -8,11 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import click
 import numpy as np
 
+from ..model.display import simplicity
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.problem import MemoryProblem
+from ..studies.rounding import deterministic_value
 from . import words
 from .epochs import binds, copies_hint, foremost, standing
 from .ranges import Range, policy_ranges
@@ -36,6 +38,7 @@ def solution_summary(problem: Problem, solution: Solution) -> str:
         ("value", _figure(solution.value, 10)),
         ("bound", _figure(solution.bound, 10)),
         ("gap", _figure(solution.gap, 2)),
+        *simplicity_rows(problem, solution),
         ("method", f"{solution.method}, {solution.seconds:.2f} s"),
     ]
     parts = [[head], table(row for row in figures if row[1]), _terms(solution.terms)]
@@ -46,6 +49,18 @@ def solution_summary(problem: Problem, solution: Solution) -> str:
     if solution.policy is not None:
         parts.append(_policy(problem, solution.policy))
     return _joined(parts)
+
+
+def simplicity_rows(problem: Problem, solution: Solution) -> list[tuple[str, str]]:
+    """What simplicity costs: the value without the restriction, or that of a policy with no lottery."""
+    rows, value, free = [], solution.value, solution.unrestricted
+    if free is not None:
+        cost = "" if value is None else f", so simplicity costs {words.loss(problem, value, free)}"
+        rows.append(("unrestricted", f"{_figure(free, 10)}{cost}"))
+    if value is not None and (pure := deterministic_value(problem, solution)) is not None:
+        found = f"a policy that never randomizes, at a cost of {words.loss(problem, pure, value)}"
+        rows.append(("rounded", f"{_figure(pure, 10)} by {found}; see --deterministic"))
+    return rows
 
 
 def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
@@ -72,10 +87,13 @@ def _figure(value: float | None, digits: int = 7) -> str:
 def verdict(problem: Problem, solution: Solution) -> str:
     """What the status means for this problem, as the rest of a sentence."""
     kind = "policy with memory" if isinstance(problem, MemoryProblem) else "Markov policy"
+    if simple := simplicity(solution):
+        kind = f"{simple} {kind.removeprefix('Markov ') if solution.stationary else kind}"
     if solution.status == "infeasible":
         return f"proved that no {kind} meets the constraints"
     if solution.status == "unknown":
-        said = "no policy that meets the constraints was found, and there is no proof that none exists"
+        said = f"no {kind if simple else 'policy'} that meets the constraints was found"
+        said += ", and there is no proof that none exists"
     elif solution.gap is None:
         said = f"a policy was found, with no bound on how far it is from the best {kind}"
     elif solution.gap == 0:

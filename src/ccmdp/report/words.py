@@ -9,6 +9,8 @@ from ..model.problem import Problem
 from ..model.solution import Conflict, ConstraintValue
 from ..model.terms.kind import Code, Phrase
 
+_NO_LOSS = 1e-9  # of the value: a difference that only the tolerances make
+
 
 def criterion_words(criterion: Combination) -> Phrase:
     """A linear combination of terms, read aloud."""
@@ -28,6 +30,14 @@ def amount(criterion: Combination, value: float, digits: int = 9) -> str:
     if criterion.is_probability and not 0 < value < 1e-6:
         return f"{100 * value:.{digits}g}%"
     return f"{value:.{digits}g}"
+
+
+def loss(problem: Problem, value: float, best: float) -> str:
+    """How much worse one value of the objective is than another, as in "0.0992 (0.69%)"."""
+    lost = (value - best) * (1 if problem.sense == "minimize" else -1)
+    if lost <= _NO_LOSS * abs(best):
+        return "nothing"
+    return f"{float(f'{lost:.3g}'):,.12g}" + (f" ({100 * lost / abs(best):.2g}%)" if lost < abs(best) else "")
 
 
 def price_words(problem: Problem, name: str, found: ConstraintValue) -> str:

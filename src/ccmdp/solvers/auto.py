@@ -18,19 +18,28 @@ def solve_problem(
     """The best policy that can be found and, if `prove`, a bound on every other."""
     recursion, goals = recursion or Recursion(problem.mdp.indexed), goals_of(problem)
     standard = Standard(recursion, goals, may_subtract=len(goals) > 1 or len(goals[0].parts) > 1)
-    found = _solve(standard, run, prove, starts)
+    found = _solve(problem, standard, run, prove, starts)
     if standard.subtracted and found.rules is not None:
         evaluator = Evaluator(found.rules, recursion)
         gross = abs(goals[0].offset) + evaluator.gross(goals[0])
         if gross < LEAST_SUBTRACTED * standard.subtracted:
             run.warm_start = found.rules
-            return _solve(Standard(recursion, goals, may_subtract=False), run, prove, starts)
+            return _solve(problem, Standard(recursion, goals, may_subtract=False), run, prove, starts)
     return found
 
 
-def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
-    if not standard.constraint_count and is_simple(standard, 0):
+def _solve(problem: Problem, standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
+    if not standard.constraint_count and is_simple(standard, 0) and not problem.stationary:
         return Found(optimize_alone(standard, 0)[1][0], exact=prove)
+    if problem.deterministic or problem.stationary:
+        with run.loading():
+            from .simple.decisions import Decisions
+            from .simple.schedule import solve_simple
+
+        decisions = Decisions(
+            standard.mdp, deterministic=problem.deterministic, stationary=problem.stationary
+        )
+        return solve_simple(standard, run, decisions, prove=prove, starts=starts)
     with run.loading():
         from .general import solve_general  # its imports would slow the simplest jobs down
 

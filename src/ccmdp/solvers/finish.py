@@ -29,13 +29,13 @@ def finish(incumbent: Incumbent, *, bounded: bool = False) -> Found:
     bound = standard.in_user_units(incumbent.bound) if bounded and incumbent.bound > -math.inf else math.inf
     shown = bound if math.isfinite(bound) else None
     if incumbent.best is None:
-        return Found(incumbent.nearest and _completed(standard, incumbent.nearest).rules, shown)
+        return Found(incumbent.nearest and completed(standard, incumbent.nearest).rules, shown)
     best = _simplest(incumbent, incumbent.best)
     value = float(best.values[0])
     exact = bounded and abs(value) < _COUNTABLE and value - incumbent.bound <= incumbent.rounding
     if shown is not None and 0 < incumbent.bound - value <= 2 * best.multipliers @ standard.tolerances:
         shown = standard.in_user_units(value)  # it beats the bound only by using a tolerance
-    point = _completed(standard, best)
+    point = completed(standard, best)
     prices = shadow_prices(incumbent, best._replace(rules=point.rules), point.totals, _resolve)
     return Found(point.rules, shown, bool(exact), prices)
 
@@ -49,7 +49,7 @@ def _resolve(incumbent: Incumbent, near: Candidate) -> None:
         optimize(incumbent, near)
 
 
-def _completed(standard: Standard, best: Candidate) -> Point:
+def completed(standard: Standard, best: Candidate) -> Point:
     """The rules with the best action for the Lagrangian wherever they never come."""
     rules, readout = best.rules.widened(), standard.readout
     slopes = readout.slopes(totals := readout.passes.forward(rules))

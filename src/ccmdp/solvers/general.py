@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -25,12 +26,19 @@ _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 @np.errstate(all="ignore")  # trial points may overflow, and are then turned down
 def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
     """Linear programming for sums, and otherwise the local search, followed by a proof if one is wanted."""
+    with one_blas_thread(standard, run):
+        return _solve(standard, run, prove, starts)
+
+
+@contextmanager
+def one_blas_thread(standard: Standard, run: Run) -> Iterator[None]:
+    """Hold BLAS to one thread for a problem with many constraints."""
     with ExitStack() as stack:
         if standard.constraint_count > MANY_CONSTRAINTS:
             with run.loading():
                 # BLAS would round by the number of its threads, and these matrices gain little from them.
                 stack.enter_context(_blas().limit(limits=1, user_api="blas"))
-        return _solve(standard, run, prove, starts)
+        yield
 
 
 @cache
@@ -42,20 +50,20 @@ def _blas() -> Any:
 
 def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
     incumbent = Incumbent(standard, run)
-    _work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
+    work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
     if incumbent.certificate is None:
         return finish(incumbent, bounded=prove)
     run.report("finding the conflict", None, None)
     run.warm_start = None
     run.wind_down()
 
-    def work_on(question: Standard) -> Incumbent:
-        return _work_on(Incumbent(question, run, quiet=True), None, _SIDE_BUDGET)
+    def answer(question: Standard) -> Incumbent:
+        return work_on(Incumbent(question, run, quiet=True), None, _SIDE_BUDGET)
 
-    return Found(infeasible=True, conflict=explain(incumbent, work_on))
+    return Found(infeasible=True, conflict=explain(incumbent, answer))
 
 
-def _work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> Incumbent:
+def work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> Incumbent:
     """With a budget of None, no bound is sought."""
     standard, run = incumbent.standard, incumbent.run
     if not standard.products:

@@ -88,3 +88,4 @@ class Found:
     shadow_prices: Prices = field(default_factory=dict)
     infeasible: bool = False
     conflict: Mapping[str, Conflict] = field(default_factory=dict)
+    unrestricted: float | None = None  # for a simple policy: the best value found among all policies

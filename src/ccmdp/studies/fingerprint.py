@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.display import simplicity
 from ..model.indexed_mdp import IndexedMDP
 from ..model.indexed_problem import Combination
 from ..model.labels import Labels
@@ -63,6 +64,5 @@ def of_question(problem: Problem) -> str:
         # A formula's text stays the same when its parameters or its data change.
         limit = problem.indexed.limits[name] if criterion.epochs else given.limit
         constraints.append((name, given.sense, limit, numbers(criterion)))
-    return fingerprint(
-        problem.mdp.indexed.stage_of, problem.sense, numbers(problem.indexed.objective), constraints
-    )
+    objective, kind = numbers(problem.indexed.objective), simplicity(problem).split()
+    return fingerprint(problem.mdp.indexed.stage_of, problem.sense, objective, constraints, *kind)

@@ -120,6 +120,7 @@ def _solution(record: dict[str, Any]) -> Solution:
     resume, found = record["resume"], record["constraints"]
     return Solution(
         **{name: record[name] for name in ("status", "value", "bound", "gap", "method", "seconds")},
+        **{name: record[name] for name in ("deterministic", "stationary", "unrestricted") if name in record},
         policy=None,
         constraints=FrozenMap({name: _constraint(item, resume["met"][name]) for name, item in found.items()}),
         terms=tuple(TermValue(**term) for term in resume["terms"]),
