@@ -86,7 +86,7 @@ def linear_program() -> list[Row]:
     theirs, winner, value = fastest_highs(P, columns["cost"], horizon, used, [bound] * 2, 120.0)
     if value is not None:
         agree(solution.value, value, 1e-6)
-    return [_faster("sums with two limits, 200 states", f"HiGHS {winner}", ours, theirs, 100)]
+    return [_faster("sums with two constraints, 200 states", f"HiGHS {winner}", ours, theirs, 100)]
 
 
 def nonlinear_program() -> list[Row]:
@@ -149,7 +149,7 @@ def model_checker() -> list[Row]:
             values.append(tool(path))
             times.append(time.perf_counter() - began)
     agree(*values, 1e-6)
-    return [_faster("cost under a chance limit, PRISM model of 50,625 states", "Storm", *times, 2)]
+    return [_faster("cost under a chance constraint, PRISM model of 50,625 states", "Storm", *times, 2)]
 
 
 def table() -> list[Row]:

@@ -45,7 +45,7 @@ def general() -> list[Row]:
     (long, _, long_bytes), _ = apart(solve_general, 10_000, 1000)
     passes = large / one_pass
     work, figures = (
-        "sum + product with two limits, large model, local",
+        "sum + product with two constraints, large model, local",
         f"{passes:.0f} passes, {peak / 1e9:.2f} GB",
     )
     rows = [
@@ -120,7 +120,7 @@ def bandwidth() -> list[Row]:
         speeds = (f"{100 * size / seconds / 1e9:.0f} GB/s" for seconds in (ours, plain))
         rows.append(
             Row(
-                f"the sweep's reading, {states:,} states",
+                f"a pass's reading, {states:,} states",
                 next(speeds),
                 f"a plain scan {next(speeds)}",
                 f"{plain / ours:.0%} of it",

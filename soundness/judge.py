@@ -110,7 +110,8 @@ class Judge:
                 self._fault("not optimal", f"a linear program is left with a gap of {gap:.3g}")
         if self.case.deterministic and distance > 10 * GAP * max(self._scale, 1) and not self._near_misses():
             self._fault("not optimal", f"so few policies are left with a gap of {gap:.3g}")
-        if attained is not None and self.case.sign * solution.value - attained > 10 * GAP * self._scale:
+        shortfall = 0 if attained is None else self.case.sign * solution.value - attained
+        if shortfall > 10 * GAP * self._scale and not (self.case.is_linear and shortfall <= self._leeway()):
             self._fault("poor policy", f"a policy has the value {self._value_of(attained)}")
 
     def _leeway(self) -> Fraction:

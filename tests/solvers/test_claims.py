@@ -99,6 +99,23 @@ def test_the_price_at_a_kink_is_the_slope_that_loosens():
     assert solution.constraints["cost"].shadow_price == pytest.approx(1)
 
 
+def test_a_huge_cost_on_an_avoided_action_does_not_blur_the_price():
+    mdp = one_state(2, dear=[0.3, 2.5, 1e9])
+    solution = ccmdp.solve(Problem(mdp, minimize="-3 * sum(dear)", subject_to={"cap": "sum(dear) <= 2.865"}))
+    assert (solution.status, solution.constraints["cap"].shadow_price) == ("optimal", pytest.approx(-3))
+
+
+def test_an_optimum_of_0_at_a_binding_limit_is_proved():
+    mdp = one_state(3, gain=[0, 1], cost=[1.7, 1.73])
+    solution = ccmdp.solve(Problem(mdp, maximize="sum(gain)", subject_to="sum(cost) <= 5.1"))
+    assert (solution.status, solution.value) == ("optimal", 0)
+
+
+def test_an_entropic_term_that_is_always_0_meets_a_limit_of_0():
+    mdp = one_state(2, gain=[0, 1], loss=[0, 0])
+    assert ccmdp.solve(Problem(mdp, maximize="sum(gain)", subject_to="entropic(loss, -0.5) <= 0")).value == 2
+
+
 @pytest.mark.parametrize(
     "form",
     [

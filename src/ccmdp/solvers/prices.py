@@ -19,7 +19,7 @@ import numpy as np
 from ..engine.effects import Effects, mixed_moves
 from ..engine.graph import first_pairs
 from ..engine.kernels.effects import Moves
-from ..engine.tolerances import LIMIT_TOLERANCE, PRICE_TOLERANCE
+from ..engine.tolerances import EXACT_GAP, LIMIT_TOLERANCE, PRICE_TOLERANCE
 from ..model.rules import Rules
 from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
 from .mixing import trembled, uniform
@@ -28,18 +28,21 @@ from .run import Prices
 Resolve = Callable[[Incumbent, Candidate], None]
 """Solves an incumbent's problem, given the optimum of a problem near it."""
 
-_LEAST_PROBABILITY = 1e-7  # a rarer action may only be using up a tolerance
+_RAREST = 1e-12  # a rarer action is rounding
+_RAREST_WITH_PRODUCTS = 1e-7  # in the local search, a rarer one may only be using up a tolerance
+_BALANCED = 1e-3  # of the moves' effects on the objective, which the multipliers of sums must pay within
 _MOST_MOVES = 2000  # besides four for each constraint; a sample of them has the same rank
 _NO_EFFECT = 1e-11  # a move's effect below this share of a row's amounts is rounding
 _SINGULAR, _SINGULAR_IN_FLOAT32 = 1e-9, 1e-5  # singular values below these shares of the largest count as 0
 _CLEARLY_REGULAR = 1e-14  # an eigenvalue of the Gram matrix above this share of its trace is not rounding
 _IN_NULL_SPACE = 1e-6  # a direction with more than this share of it in the null space is not fixed
 _BINDING_TOLERANCES = 1e3  # a constraint binds within this many tolerances of its limit ...
-_BINDING_WORTH = 1e-3  # ... or where the local search left slack that is worth less than this share of c_0
+_BINDING_WORTH, _BINDING_SLACK = 1e-3, 1e-2  # ... or where its slack is this share of c_0 and of its amounts
 _STATIONARY = 5e-4  # of a move's gain in the objective, which the multipliers may leave unpaid
 _STEPS_LEFT = 10  # times the local search's precision, which a move may still gain
 _FIRST_STEP, _SHORTER, _MOST_STEPS = 1e-4, 1e-3, 5  # of a row's range; they end at its rounding
 _LEAST_STEP = 4  # tolerances; a method would take a shorter step for no step at all
+_NO_GAIN = 1e-3  # a slope of 0 may miss a gain that is rounding beside the value, or beside this
 _NOISE = 0.1  # of ε: the typical rounding of a pass, and not its worst
 _VISIBLE = 2e3  # a gain must be this many times the noise, for the secant to test three digits
 _BUDGET, _BUDGET_IN_SOLVES = 1e9, 2  # nominal nanoseconds for solving again, or so many times the work so far
@@ -75,14 +78,19 @@ class _Pricing:
         standard, values = self.standard, best.values
         self.magnitudes = standard.readout.magnitudes(totals)
         binding = values >= -_BINDING_TOLERANCES * (standard.tolerances + LIMIT_TOLERANCE * self.magnitudes)
-        if standard.products:
-            binding |= -values * best.multipliers < standard.allowance(values[0], _BINDING_WORTH) * (
-                best.multipliers > 0
-            )
+        # A method may leave slack that is worth next to nothing. The local search leaves only a little.
+        worth = standard.allowance(values[0], _BINDING_WORTH)
+        sizes = [
+            abs(row.log.slope) if row.log else size
+            for row, size in zip(standard.rows, self.magnitudes, strict=True)
+        ]
+        near = values >= -_BINDING_SLACK * np.array(sizes) if standard.products else True
+        binding |= (best.multipliers > 0) & (-values * best.multipliers < worth) & near
         self.multipliers = np.where(binding, best.multipliers, 0.0)
         self.multipliers[0], binding[0] = 0, False
         self.scales, self.null = np.ones(len(values)), np.zeros((len(values), 0))
         self._ranges: np.ndarray | None = None
+        self._blurred = False
         self._visited = standard.readout.passes.masses[:-1, :, 0] > 0
         if self.multipliers.any() or (standard.products and binding.any()):
             self._find_null_space(np.flatnonzero(binding), totals)
@@ -95,7 +103,7 @@ class _Pricing:
         direction = 1 / self.scales[rows]
         loose = np.abs(self.null[rows]).max(axis=1, initial=0) > _IN_NULL_SPACE
         unique = np.linalg.norm(direction @ self.null[rows]) <= _IN_NULL_SPACE * np.linalg.norm(direction)
-        least = self._trusted and not self.multipliers[rows][loose].any()
+        least = self._trusted and not self._blurred and not self.multipliers[rows][loose].any()
         return float(self.multipliers[rows].sum()) if unique or least else None
 
     def by_loosening(self, rows: list[int]) -> float | None:
@@ -133,7 +141,11 @@ class _Pricing:
             float(before[0] + multipliers[1:] @ np.maximum(before[1:], 0) - multipliers @ after.values)
             - predicted
         )
-        if abs(surplus) > allowed or 0 < predicted < _VISIBLE * noise:
+        if (
+            abs(surplus)
+            > allowed + (not predicted) * standard.allowance(before[0], EXACT_GAP, least=_NO_GAIN)
+            or 0 < predicted < _VISIBLE * noise
+        ):
             return None
         if not standard.products:  # then the multipliers are as good as the bound that they prove
             return predicted / step if looser.value - looser.bound <= allowed + looser.rounding else None
@@ -182,7 +194,15 @@ class _Pricing:
         """The changes of the binding rows' multipliers that no move would notice, in units of `scales`."""
         effects = self._effects(totals)
         singular = _SINGULAR_IN_FLOAT32 if effects.dtype == np.float32 else _SINGULAR
-        effects = np.where(np.abs(effects) > _NO_EFFECT * self.magnitudes, effects, 0.0)[:, rows]
+        effects[:, 1:] *= np.abs(effects[:, 1:]) > _NO_EFFECT * self.magnitudes[1:]
+        if self.standard.products:
+            if self.standard.leeway(self.multipliers, self.incumbent.scale):
+                effects = effects[:0]  # so steep a slope may last for less than a tolerance
+        elif not self._pays_for(effects):  # huge addends have blurred the multipliers
+            self.multipliers[rows] = np.maximum(np.linalg.lstsq(effects[:, rows], -effects[:, 0])[0], 0)
+            effects = effects if self._pays_for(effects) else effects[:0]
+            self._blurred = True
+        effects = effects[:, rows]
         sizes = np.abs(effects).max(axis=0, initial=0)
         self.scales[rows] = np.where(sizes > 0, sizes, 1.0)
         effects = effects.astype(np.float64) / self.scales[rows]
@@ -195,12 +215,18 @@ class _Pricing:
         self.null = np.zeros((len(self.scales), len(rows) - rank))
         self.null[rows] = directions[rank:].T
 
+    def _pays_for(self, effects: np.ndarray) -> bool:
+        """Whether the multipliers offset what each move does to the objective."""
+        unpaid, paid = np.abs(effects[:, 0] + effects @ self.multipliers), np.abs(effects) @ self.multipliers
+        return bool(unpaid.sum() <= (_BALANCED * paid + self.standard.rounding * self.magnitudes[0]).sum())
+
     def _effects(self, totals: np.ndarray) -> np.ndarray:
         """(moves, rows): the advantages of the actions that the optimum mixes."""
         standard, readout, rules = self.standard, self.standard.readout, self.best.rules
-        passes, moves = readout.passes, mixed_moves(rules, _LEAST_PROBABILITY)
+        rarest = _RAREST_WITH_PRODUCTS if standard.products else _RAREST
+        passes, moves = readout.passes, mixed_moves(rules, rarest)
         visited = self._visited.ravel()[moves.cell]
-        kept = np.flatnonzero(visited & (moves.scale < 1 - _LEAST_PROBABILITY))
+        kept = np.flatnonzero(visited & (moves.scale < 1 - rarest))
         kept = kept[:: 1 + len(kept) // (_MOST_MOVES + 4 * standard.constraint_count)]
         moves = Moves(moves.cell[kept], moves.action[kept], np.ones(len(kept)))
         if not len(kept):
