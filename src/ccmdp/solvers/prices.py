@@ -198,7 +198,7 @@ class _Pricing:
         if self.standard.products:
             if self.standard.leeway(self.multipliers, self.incumbent.scale):
                 effects = effects[:0]  # so steep a slope may last for less than a tolerance
-        elif not self._pays_for(effects):  # huge addends have blurred the multipliers
+        elif not (self.incumbent.exact or self._pays_for(effects)):  # huge addends have blurred them
             self.multipliers[rows] = np.maximum(np.linalg.lstsq(effects[:, rows], -effects[:, 0])[0], 0)
             effects = effects if self._pays_for(effects) else effects[:0]
             self._blurred = True
