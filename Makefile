@@ -33,6 +33,7 @@ test-lowest:
 
 soundness: $(VENV)/.base
 	$(BIN)/python -m soundness $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m soundness.totals)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from . import epochs, peers, scale, simple
+from . import epochs, peers, scale, simple, totals
 from .measure import Row, apart
 
 GROUPS = {
@@ -16,6 +16,9 @@ GROUPS = {
     "ipopt": peers.nonlinear_program,
     "scip": peers.proofs,
     "storm": peers.model_checker,
+    "cost-bounded": totals.cost_bounded,
+    "cvar": totals.tail,
+    "lattice": totals.growth,
     "table": peers.table,
     "general": scale.general,
     "million": scale.million,

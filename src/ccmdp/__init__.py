@@ -28,8 +28,22 @@ _HOMES = {
     "model.policy": ("Policy",),
     "model.problem": ("Problem",),
     "model.solution": ("Evaluation", "Solution"),
-    "model.terms": ("Always", "Each", "Entropic", "Ever", "Final", "Product", "Sum"),
+    "model.terms": (
+        "Always",
+        "CVaR",
+        "EVaR",
+        "Each",
+        "Entropic",
+        "Ever",
+        "Final",
+        "Product",
+        "Quantile",
+        "Sum",
+        "Until",
+        "Variance",
+    ),
     "report.html": ("write_report",),
+    "studies.distributions": ("distribution",),
     "studies.simulation": ("simulate",),
     "studies.sweeps": ("sweep",),
 }
@@ -39,7 +53,9 @@ __all__ = [
     "MDP",
     "Always",
     "Auto",
+    "CVaR",
     "Controller",
+    "EVaR",
     "Each",
     "Entropic",
     "Evaluation",
@@ -50,11 +66,15 @@ __all__ = [
     "Policy",
     "Problem",
     "Product",
+    "Quantile",
     "Restarts",
     "Scip",
     "Solution",
     "Sum",
+    "Until",
+    "Variance",
     "bilinear",
+    "distribution",
     "evaluate",
     "examples",
     "from_arrays",
@@ -88,10 +108,24 @@ if _TYPE_CHECKING:
     from .model.policy import Policy
     from .model.problem import Problem
     from .model.solution import Evaluation, Solution
-    from .model.terms import Always, Each, Entropic, Ever, Final, Product, Sum
+    from .model.terms import (
+        Always,
+        CVaR,
+        Each,
+        Entropic,
+        EVaR,
+        Ever,
+        Final,
+        Product,
+        Quantile,
+        Sum,
+        Until,
+        Variance,
+    )
     from .reductions.memory.problem import with_memory
     from .report.html import write_report
     from .studies.controller import Controller
+    from .studies.distributions import distribution
     from .studies.simulation import simulate
     from .studies.sweeps import sweep
 else:

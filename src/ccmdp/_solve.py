@@ -22,8 +22,9 @@ from .model.frozen import FrozenMap
 from .model.numbers import check_count, number
 from .model.policy import policy_on
 from .model.problem import Problem
+from .model.range_policy import RangePolicy, Ranges
 from .model.services import service
-from .model.solution import ConstraintValue, Evaluation, Progress, Solution, Status, relative_gap
+from .model.solution import ConstraintValue, Evaluation, MemoryGain, Progress, Solution, Status, relative_gap
 from .reductions.memory.lifting import rules_for
 from .reductions.memory.problem import without_memory
 from .solvers.run import Found, Prices, Run
@@ -47,7 +48,12 @@ def evaluate(problem: Problem, policy: AnyPolicy) -> Evaluation:
         True
     """
     problem, rules = rules_for(problem, policy, "evaluate")
-    for fault in outside_class(problem, rules):
+    if isinstance(rules, Ranges):
+        faults = ["randomizes"] * (problem.deterministic and bool((rules.probability < 1).any()))
+        faults += ["remembers"] * problem.stationary
+    else:
+        faults = outside_class(problem, rules)
+    for fault in faults:
         warnings.warn(f"the policy {fault}, which the problem does not allow.", stacklevel=2)
     return evaluate_rules(problem, rules)
 
@@ -62,8 +68,9 @@ def solve(
     warm_start: AnyPolicy | None = None,
     progress: bool | Callable[[Progress], None] = False,
 ) -> Solution:
-    """The best Markov policy that can be found, its exact value, and a bound on every other.
+    """The best Markov policy that can be found, its exact value, and a bound on every other Markov policy.
 
+    A problem from `with_memory`, or with a running total or a risk measure, is solved over all policies.
     Ctrl-C returns the incumbent, with `interrupted` set.
 
     Args:
@@ -90,7 +97,8 @@ def solve(
     run = Run(float(gap), None if time_limit is None else float(time_limit), int(seed))
     if warm_start is not None and getattr(warm_start, "policy", True) is not None:
         start = as_policy(warm_start, "warm_start", without_memory(problem))
-        run.warm_start = start.indexed.rules_on(problem.mdp.indexed, lenient=True)
+        if not isinstance(start, RangePolicy):  # which belongs to a method that needs no start
+            run.warm_start = start.indexed.rules_on(problem.mdp.indexed, lenient=True)
     with ExitStack() as stack:
         if callable(progress):
             run.listener = progress
@@ -100,7 +108,9 @@ def solve(
         stack.enter_context(_excusing_compiler(run))
         recursion = Recursion(problem.mdp.indexed)
         found = find(method, problem, run, recursion)
-        evaluation = None if found.rules is None else evaluate_rules(problem, found.rules, recursion)
+        evaluation = (
+            found.evaluation if found.rules is None else evaluate_rules(problem, found.rules, recursion)
+        )
         solution = _solution(problem, method, run, found, evaluation)
         priced = {name for name, result in solution.constraints.items() if result.shadow_price}
         for message in vacuous_constraints(problem, recursion, priced, run):
@@ -114,8 +124,9 @@ def _solution(
     """The one last step of every method. Only the evaluation of the rules says what they are worth."""
     status: Status = "infeasible" if found.infeasible else "unknown"
     value, bound, gap, policy = None, found.bound, None, None
-    if found.rules is not None and evaluation is not None and evaluation.feasible:
-        value, policy = evaluation.value, policy_on(problem.mdp.indexed, found.rules)
+    if (rules := found.rules or found.policy) and evaluation is not None and evaluation.feasible:
+        value = evaluation.value
+        policy = RangePolicy(rules) if isinstance(rules, Ranges) else policy_on(problem.mdp.indexed, rules)
         bound = _checked_bound(problem, found, evaluation)
         gap = None if bound is None else relative_gap(value, bound)
         status = "optimal" if gap is not None and gap <= run.gap else "feasible"
@@ -147,6 +158,20 @@ def _solution(
         unrestricted=value
         if problem.deterministic and found.exact and found.bound is None
         else found.unrestricted,
+        with_memory=_memory_gain(problem, value, found.with_memory, run.gap),
+        rounding=evaluation.rounding if evaluation and policy else None,
+    )
+
+
+def _memory_gain(problem: Problem, value: float | None, other: float | None, gap: float) -> MemoryGain | None:
+    """What a policy with memory gains, if that is more than the gap, and more than rounding."""
+    if other is None or value is None:
+        return None if other is None else MemoryGain(other, None)
+    gain = value - other if problem.sense == "minimize" else other - value
+    return (
+        MemoryGain(other, gain)
+        if gain > max(gap, CONTRADICTED_SHARE) * abs(value) + CONTRADICTED_AMOUNT
+        else None
     )
 
 

@@ -2,5 +2,6 @@
 
 from .report.curves import convergence, risk, trade_off
 from .report.maps import actions, distribution, policy
+from .report.totals import totals
 
-__all__ = ["actions", "convergence", "distribution", "policy", "risk", "trade_off"]
+__all__ = ["actions", "convergence", "distribution", "policy", "risk", "totals", "trade_off"]

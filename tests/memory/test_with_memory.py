@@ -151,15 +151,13 @@ def test_arrays_and_functions_are_remembered_apart():
     assert only_value(Problem(mdp, minimize=goal)) == pytest.approx(7 / 8 + 10 / 2 + 100 / 8)
 
 
-def test_growth_is_refused_with_its_size_and_its_limit():
-    rng = np.random.default_rng(0)
-    mdp = model(*[(0, "go", 0, 1 / 4000, v) for v in rng.uniform(0.5, 1, 4000)], horizon=50)
-    with pytest.raises(
-        ModelError, match=r"at least 16,\d+,\d+ outcomes by time 1 of 50.*10,000,000.*prod\(v\)"
-    ):
-        with_memory(Problem(mdp, minimize=Sum("v") + Product("v")))
-    with pytest.raises(ModelError, match="memory gains nothing"):
-        with_memory(Problem(mdp, minimize=Product("v")))
+def test_growth_past_the_limit_is_solved_without_listing_it():
+    factors = np.random.default_rng(0).uniform(0.5, 1, 4000)
+    mdp = model(*[(0, "go", 0, 1 / 4000, v) for v in factors], horizon=5)
+    mean = factors.mean()
+    for goal, value in ((Sum("v") + Product("v"), 5 * mean + mean**5), (Product("v"), mean**5)):
+        solution = ccmdp.solve(with_memory(Problem(mdp, minimize=goal)))
+        assert (solution.status, solution.value) == ("optimal", pytest.approx(value, rel=1e-12))
 
 
 def test_other_values_build_the_memory_again():

@@ -114,7 +114,7 @@ def test_misuse_is_named(misuse, words):
         ("prod(cost, discount=1) <= 1", "wrong arguments"),
         ("sum() <= 1", "wrong arguments"),
         ("sum(cost) <= rsik", "Did you mean 'risk'?"),
-        ("product(cost) <= 1", "Did you mean 'prod'?"),
+        ("product(cost) <= 1", "Write prod(cost)."),
         ("ever(state == 5) <= 1", "no state 5"),
     ],
 )

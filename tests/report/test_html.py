@@ -121,7 +121,7 @@ def test_the_page_tells_the_question_and_the_answer(reports, seen):
     ):
         assert words in page["text"]
     assert re.search(r"\d+–\d+\tlockdown", page["text"])
-    assert len(page["images"]) == 4
+    assert len(page["images"]) == 5
 
 
 def test_an_infeasible_problem_shows_how_near_it_can_come(seen):
@@ -145,7 +145,7 @@ def test_an_each_has_one_figure_and_is_said_to_hold_in_expectation(reports, seen
         "ccmdp simulate --copies 9",
         f"{found.value:.6g} at time {found.time}",
         "It binds at time",
-        "Lowest seen",
+        "computed, and not simulated",
     ):
         assert words in page["text"]
     assert page["text"].count("at each epoch for cap, against its limit. Beneath") == 1

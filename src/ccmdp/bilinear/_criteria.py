@@ -94,6 +94,8 @@ def costs_of(problem: Problem, criterion: Combination, products: Sequence[Factor
     constant, logarithm = criterion.constant, None
     by_epoch = [np.zeros_like(part) for part in (*stages, final)[: criterion.epochs]]
     for coefficient, table in parts(criterion):
+        if table.needs_totals:
+            raise table.unsupported("the bilinear program")
         if table.by_epoch:
             for t, amounts in enumerate(by_epoch[: mdp.horizon]):
                 amounts += coefficient * _by_pair(table, t)

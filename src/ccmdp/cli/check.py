@@ -33,8 +33,8 @@ def check(source: ProblemSource) -> None:
     rows = [] if "objective" in lacking else overview.question_rows(problem)
     model = {"layout": source.description.format.what} | overview.model_rows(problem.mdp.indexed)
     rows += [row for row in model.items() if row[0] not in unknown]
-    if source.memory:
-        rows += overview.memory_rows(with_memory(problem).mdp.indexed)
+    if source.memory or problem.indexed.needs_totals:
+        rows += overview.memory_rows(with_memory(problem))
     doubts = [] if unknown or not problem.subject_to else _vacuous(problem)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=1)

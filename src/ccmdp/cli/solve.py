@@ -47,7 +47,7 @@ def solve(
         finally:  # the answer is worth having even where a file cannot be written
             _show(problem, solution, as_json)
     if not (as_json or solution.interrupted) and solution.status in ("feasible", "unknown"):
-        _advise(options["method"], options["time_limit"])
+        _advise(problem, solution, options["method"], options["time_limit"])
     click.get_current_context().exit(INTERRUPTED if solution.interrupted else EXIT_CODES[solution.status])
 
 
@@ -73,7 +73,8 @@ def _show(problem: Problem, solution: Solution, as_json: bool) -> None:
         click.echo(solution_summary(problem, solution))
 
 
-def _advise(method: str, time_limit: float | None) -> None:
+def _advise(problem: Problem, solution: Solution, method: str, time_limit: float | None) -> None:
+    from ..report.advice import on_open_gap
+
     if method == "auto":
-        longer = "a longer --time-limit" if time_limit else "--time-limit SECONDS"
-        notice(f"\nTo look for a better policy and tighten the bound, give {longer}.")
+        notice("\n" + on_open_gap(problem, solution, time_limit))

@@ -11,12 +11,13 @@ from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
 from ..model.indexed_problem import Combination
 from ..model.problem import Problem
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
 from ..model.solution import ConstraintValue, Evaluation, TermValue
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
 from .goals import Goal, Parts, by_name, goals_of
-from .layers import SumLayer
+from .layers import SumLayer, first_entries
 from .occupancy import means_by_epoch, sum_totals
 from .recursion import Recursion
 from .tolerances import LARGEST_LOG, NEAR_ONE, rounding_share
@@ -25,8 +26,13 @@ _MANY_SUMS = 12  # fewer are not worth the memory of a forward pass
 _SUMS_IN_A_PASS = 32  # bounds that memory, where each sum needs a lane of its own
 
 
-def evaluate_rules(problem: Problem, rules: Rules, recursion: Recursion | None = None) -> Evaluation:
-    """The objective and each constraint under some rules."""
+def evaluate_rules(problem: Problem, rules: Rules | Ranges, recursion: Recursion | None = None) -> Evaluation:
+    """The objective and each constraint under some rules, or under a policy that remembers numbers."""
+    if isinstance(rules, Ranges) or problem.indexed.needs_totals:
+        from .memory.axes import Catalogue
+        from .memory.evaluation import Valuation  # which builds on this file
+
+        return Valuation(Catalogue(problem), rules, goals_of(problem)).evaluation()
     objective = problem.indexed.objective
     evaluator = Evaluator(rules, recursion or Recursion(problem.mdp.indexed))
     evaluator.sum_together(problem.indexed.tables)
@@ -55,8 +61,8 @@ def term_value(recursion: Recursion, table: Tabulated, how: Rules | float) -> tu
     match kind.expectation:
         case Expectation.SUM:
             return recursion.total(SumLayer(table.mdp, [(1.0, table)], table.weights), how)
-        case Expectation.COMPLEMENT:
-            probability, rules = recursion.first_entry(table, how)
+        case Expectation.COMPLEMENT | Expectation.RACE:
+            probability, rules = recursion.first_entry(first_entries(table), how)
             return min(probability, 1.0), rules
         case Expectation.LOG_PRODUCT:
             log, rules = log_product(kind.theta)
@@ -82,7 +88,7 @@ class Evaluator:
     """Values under one set of rules. Each term is computed once."""
 
     def __init__(self, rules: Rules, recursion: Recursion) -> None:
-        self.rules, self.recursion = rules, recursion
+        self.rules, self.recursion, self.horizon = rules, recursion, recursion.sizes.horizon
         self._values: dict[Tabulated, Any] = {}
 
     def sum_together(self, tables: Sequence[Tabulated]) -> None:
@@ -108,7 +114,7 @@ class Evaluator:
     def constraint(self, goal: Goal) -> ConstraintValue:
         """A constraint's value, and whether it holds by the rule in `goals`."""
         excess = goal.direction * self._total(goal.criterion, goal.offset, goal.parts, goal.epoch)
-        share = rounding_share(self.recursion.sizes.horizon)
+        share = rounding_share(self.horizon)
         met = excess <= goal.tolerance or excess <= goal.tolerance + share * self.gross(goal)
         slack = max(-excess, 0.0) + 0.0 if met else -excess
         value = self.criterion(goal.criterion, goal.epoch)
@@ -135,4 +141,7 @@ class Evaluator:
         parts = (
             (c, table) for c, table in goal.parts if table.kind.expectation is not Expectation.LOG_PRODUCT
         )
-        return sum(abs(c * self.term(table.unsigned, goal.epoch)) for c, table in parts)
+        return sum(abs(c) * self._gross(table, goal.epoch) for c, table in parts)
+
+    def _gross(self, table: Tabulated, epoch: int | None) -> float:
+        return abs(self.term(table.unsigned, epoch))

@@ -80,7 +80,7 @@ def build_lanes(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[Lanes, list[i
         else:  # the reward is the probability of entering now, and the factor is that of not entering
             affine[:, REWARD_SCALE, lane], affine[:, FACTOR_OFFSET, lane] = 1, 1
             affine[:, FACTOR_SCALE, lane] = -1.0 * (layer.factors.level == Level.PAIR)
-            final[:, lane] = layer.factors.final() < 0
+            final[:, lane] = layer.factors.entering_at_end()
     log_scale = np.zeros((mdp.horizon, len(logged)))
     for k, product in enumerate(logged):
         log_scale[:, k], final[:, width + k] = product.factors.table.weights, product.factors.final()
@@ -110,7 +110,7 @@ def _pair_data(mdp: IndexedMDP, layers: Sequence[Layer]) -> tuple[np.ndarray, np
             if not isinstance(layer, ProductLayer):
                 data[:, lane] = layer.rewards(t)
             elif layer.form is Form.FIRST_ENTRY:
-                data[:, lane] = stage.expected(1 - layer.scaled(t), layer.factors.level)
+                data[:, lane] = layer.factors.entering(t)
             else:
                 data[:, lane] = layer.scaled(t) if layer.factors.level == Level.PAIR else 1
         return data

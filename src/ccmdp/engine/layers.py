@@ -11,7 +11,8 @@ import numpy as np
 
 from ..model.indexed_mdp import IndexedMDP
 from ..model.stage import Level
-from ..model.tabulate import Tabulated
+from ..model.tabulate import Race, Tabulated
+from ..model.terms import Ever
 
 _OUTGROWING_LOG = 100  # a smaller product, times a probability that underflows, is still below 1e-260
 
@@ -154,6 +155,29 @@ class Form(Enum):
     LOG = "log E Π f"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settling(Tabulated):
+    """The event that an `until` is settled, either way. Only some of its first entries count."""
+
+    counted: Sequence[np.ndarray]  # as `tables`: whether it is settled in the term's favour
+    counted_at_end: np.ndarray  # (S,): what a path comes to that was not settled before the horizon
+
+
+def first_entries(table: Tabulated) -> Tabulated:
+    """An event's table as it is, or an `until` as the first entries that settle it."""
+    if not isinstance(table, Race):
+        return table
+    if table.needs_totals:
+        raise table.unsupported("a pass over the states alone")
+    uses, table_of = np.unique([table.goal.table_of, table.safe.table_of], axis=1, return_inverse=True)
+    logs = [(table.goal.tables[goal], table.safe.tables[safe]) for goal, safe in uses.T]
+    stops, reached = tuple(goal + safe for goal, safe in logs), Factors(table.goal).final() < 0
+    counted = [(stop < 0) & ((goal < 0) != table.lost) for stop, (goal, _) in zip(stops, logs, strict=True)]
+    final = None if table.final is None else table.final + Factors(table.safe).final()
+    shape = table.mdp, table.level, stops, table_of.ravel(), table.weights, final
+    return Settling(Ever(0), *shape, counted=counted, counted_at_end=reached != table.lost)
+
+
 @dataclass(frozen=True, eq=False)
 class Factors:
     """The factors f = exp(weights[t] · logs) of a product."""
@@ -166,6 +190,8 @@ class Factors:
         table = self.table
         epochs = np.unique(table.table_of, return_index=True)[1]
         tables = [(table.mdp.stage(t), table.tables[table.table_of[t]]) for t in epochs]
+        if isinstance(table, Settling):  # a lane has one number a pair, and this needs it for what counts
+            return Level.OUTCOME, [stage.spread(logs, table.level, Level.OUTCOME) for stage, logs in tables]
         if table.level < Level.OUTCOME:
             return Level.PAIR, [stage.spread(logs, table.level, Level.PAIR) for stage, logs in tables]
         firsts = [logs[stage.pair_ptr[:-1]] for stage, logs in tables]
@@ -186,6 +212,16 @@ class Factors:
     def final(self) -> np.ndarray:
         """The logarithm of the last state's factor."""
         return np.zeros(len(self.table.mdp.states)) if self.table.final is None else self.table.final
+
+    def entering(self, t: int) -> np.ndarray:
+        """For each pair, the probability of a 0 that counts as a first entry."""
+        table, k = self.table, self.table.table_of[t]
+        counted = table.counted[k] if isinstance(table, Settling) else table.tables[k] < 0
+        return table.mdp.stage(t).expected(1.0 * counted, table.level)
+
+    def entering_at_end(self) -> np.ndarray:
+        """The same for each last state."""
+        return 1.0 * (self.table.counted_at_end if isinstance(self.table, Settling) else self.final() < 0)
 
     @cached_property
     def extremes(self) -> np.ndarray:
@@ -213,7 +249,8 @@ class Factors:
         """Whether both have the same factors, however they were written."""
         mine, theirs = self.table, other.table
         return mine is theirs or (
-            np.array_equal(self.extremes, other.extremes)
+            not (isinstance(mine, Settling) or isinstance(theirs, Settling))
+            and np.array_equal(self.extremes, other.extremes)
             and np.array_equal(mine.weights, theirs.weights)
             and np.array_equal(mine.table_of, theirs.table_of)
             and np.array_equal(self.final(), other.final())

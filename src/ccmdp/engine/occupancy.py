@@ -15,7 +15,7 @@ from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
 from .kernels.lanes import GAIN, MASS
 from .lanes import Layer, ProductLayer
-from .layers import Factors, Form, SumLayer
+from .layers import Factors, Form, SumLayer, first_entries
 from .passes import Passes
 from .recursion import Recursion
 
@@ -77,6 +77,7 @@ def build_up(mdp: IndexedMDP, rules: Rules, criterion: Combination) -> np.ndarra
 
 
 def _term_build_up(table: Tabulated, rules: Rules) -> np.ndarray:
+    table = first_entries(table)
     mdp, kind, recursion = table.mdp, table.kind, Recursion(table.mdp)
     if table.additive or kind.expectation is Expectation.COMPLEMENT:
         total = SumLayer(mdp, [(1.0, table)], table.weights)

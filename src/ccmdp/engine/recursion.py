@@ -54,7 +54,7 @@ class Recursion:
 
     def first_entry(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
         """The probability of meeting a factor of 0. Summed by first entry, a tiny one keeps its digits."""
-        mdp = self.mdp
+        mdp, factors = self.mdp, Factors(table)
 
         def hit(t: int) -> np.ndarray:
             return table.tables[table.table_of[t]] < 0
@@ -63,9 +63,9 @@ class Recursion:
             stage = mdp.stage(t)
             return np.where(stage.spread(hit(t), table.level, Level.OUTCOME), 0.0, stage.probability)
 
-        rewards = by_epoch(mdp, [table.table_of], lambda t: mdp.stage(t).expected(1.0 * hit(t), table.level))
+        rewards = by_epoch(mdp, [table.table_of], factors.entering)
         probabilities = by_epoch(mdp, [table.table_of], survive)
-        return self._linear(table.weights, rewards, probabilities, 1.0 * (Factors(table).final() < 0), how)
+        return self._linear(table.weights, rewards, probabilities, factors.entering_at_end(), how)
 
     def log_product(self, table: Tabulated, how: Rules | float) -> tuple[float, Rules]:
         """The logarithm of the expected product, which neither overflows nor underflows."""

@@ -114,5 +114,12 @@ CONTRADICTED_SHARE, CONTRADICTED_AMOUNT = 1e-6, 1e-9
 PRICE_TOLERANCE = 1e-4
 """A shadow price found at a looser limit must agree with the secant to that limit within this share."""
 
+DUST_OF_ADDEND, DUST_OF_LARGEST = 1e-12, 1e-14
+"""An addend lies on a lattice if it is off by no more than these shares of itself and of the largest one.
+
+A table that was computed holds 4.509999999999997 for 4.51, and differences leave a few u of what was
+subtracted. A lattice has at most ten digits, so dust is never taken for one of its points.
+"""
+
 LARGEST_LOG = math.log(sys.float_info.max)
 """The logarithm of the largest double."""

@@ -14,8 +14,10 @@ from ..model.indexed_mdp import SUM_TOLERANCE
 from ..model.indexed_policy import IndexedPolicy
 from ..model.labels import Labels
 from ..model.policy import Policy
+from ..model.range_policy import RangePolicy
 from ..model.rules import rules_from_weights
 from ..model.written_policy import menu_of
+from .range_file import read_ranges, remembered_columns, write_ranges
 from .tables.cells import Sheet
 from .tables.headings import POLICY
 from .tables.naming import read_labels, read_times
@@ -25,6 +27,9 @@ from .tables.sheets import read_sheet
 
 def write_policy(policy: Policy, path: AnyPath) -> None:
     """Write a policy file, whole or not at all."""
+    if isinstance(policy, RangePolicy):
+        write_ranges(policy.ranges, path)
+        return
     header = ("time", "state", "action", "probability", *policy.indexed.states.variable_columns())
     write_csv_lines(path, header, _epochs(policy))
 
@@ -69,6 +74,8 @@ def read_policy(source: Any) -> Policy:
         defects.add(*sheet.faults(bad, "the probability is {}; it must be from 0 to 1.", "probability"))
     defects.check()
     states = states.with_variables(_variables(sheet, variables, state, len(states)))
+    if remembered_columns(sheet):
+        return RangePolicy(read_ranges(sheet, numerals.mark, states, actions, (time, state, action, chance)))
     epochs = int(time.max()) + 1
     require_memory(
         epochs * (len(states) * 24.0 + 1000), f"a policy over {epochs:,} epochs", "Check its times."

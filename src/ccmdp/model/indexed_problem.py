@@ -60,8 +60,13 @@ class IndexedProblem(NamedTuple):
         """The columns and parameters that the formulas read."""
         written = [self.written_objective, *self.written_constraints.values()]
         inner = [getattr(constraint, part, None) for constraint in written for part in Relimited._fields]
-        texts = [*written, *inner, *(table.kind.quantity for table in self.tables)]
+        texts = [*written, *inner, *(it for table in self.tables for it in table.kind.quantities)]
         return {name for text in texts if isinstance(text, str) for name in names_in(text)}
+
+    @property
+    def needs_totals(self) -> bool:
+        """Whether some term follows a running total. Such a problem is solved over all policies."""
+        return any(table.needs_totals for table in self.tables)
 
     @property
     def tables(self) -> list[Tabulated]:

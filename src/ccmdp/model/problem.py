@@ -108,9 +108,11 @@ class Problem(Printable):
             self.__dict__.update(wording=checked_wording(wording or {}, written))
         with defects.collecting(sense):
             objective = binder.objective(goal)
+            _check_directions(objective, 1.0 if sense == "minimize" else -1.0)
         for name, constraint in written.items():
             with defects.collecting(f"constraint {name!r}"):
-                constraints[name] = binder.constraint(constraint)
+                constraints[name] = bound = binder.constraint(constraint)
+                _check_directions(bound.criterion, 1.0 if bound.sense == "<=" else -1.0)
         defects.check()
         self.__dict__.update(mdp=mdp, sense=sense, objective=objective, subject_to=FrozenMap(constraints))
         self.__dict__.update(parameters=binder.parameters, _written=(goal, written), _tables=binder.tables)
@@ -190,11 +192,12 @@ def in_class(problem: Problem, *, deterministic: bool, stationary: bool) -> Prob
     return other
 
 
-def require_unrestricted(problem: Problem, use: str) -> None:
+def require_unrestricted(problem: Problem, use: str, *, auto_can: bool = True) -> None:
     """Refuse a problem that asks for simple policies, where `use` would ignore that."""
     if kind := simplicity(problem):
         raise ModelError(
-            f"{use} cannot keep to {kind} policies. The methods 'auto' and 'local' can; otherwise leave out "
+            f"{use} cannot keep to {kind} policies. "
+            + ("The methods 'auto' and 'local' can; otherwise leave out " if auto_can else "Leave out ")
             + " and ".join(f"`{word}`" for word in kind.split())
             + "."
         )
@@ -260,6 +263,16 @@ def _built_for(mdp: MDP, parameters: Mapping[str, Any]) -> MDP:
             )
     rebuilt = model.with_values(taken)
     return mdp if rebuilt is model else MDP(rebuilt)
+
+
+def _check_directions(criterion: Criterion, direction: float) -> None:
+    """Raise for a term that is pushed the way that it cannot go. A direction of 1 pushes down."""
+    defects = Defects()
+    for coefficient, term in linear_form(criterion).parts:
+        with defects.collecting(str(term)[:80]):
+            if coefficient:
+                term.kind.check_direction(direction if coefficient > 0 else -direction)
+    defects.check()
 
 
 def _combination(criterion: Criterion, tables: Mapping[Term, Tabulated]) -> Combination:

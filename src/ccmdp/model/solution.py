@@ -102,6 +102,19 @@ class Conflict:
 
 
 @dataclass(frozen=True)
+class MemoryGain:
+    """The `value` of a policy with memory that was found, and its `gain` over the Markov one, if any."""
+
+    value: float
+    gain: float | None
+
+    def __str__(self) -> str:
+        if self.gain is None:
+            return f"A policy with memory meets the constraints, with a value of {self.value:.7g}"
+        return f"A policy with memory is better by {self.gain:.4g}, with a value of {self.value:.7g}"
+
+
+@dataclass(frozen=True)
 class Progress:
     """The state of a solve: the incumbent's value and the bound so far, or None where there is none.
 
@@ -128,6 +141,8 @@ class Evaluation(Printable):
         value: The objective, in the user's units.
         constraints: For each constraint by name, its `value`, `sense`, `limit`, `slack` and `met`.
         terms: For each term of the objective, its formula `term`, its `coefficient` and its `value`.
+        rounding: The step of each running total that had to be rounded, or None. Each value is then the
+            safe end of a bracket.
 
     Example:
         >>> import ccmdp
@@ -140,6 +155,7 @@ class Evaluation(Printable):
     value: float
     constraints: Mapping[str, ConstraintValue]
     terms: tuple[TermValue, ...]
+    rounding: Mapping[str, float] | None = None
 
     @property
     def feasible(self) -> bool:
@@ -161,6 +177,7 @@ class Evaluation(Printable):
             "feasible": self.feasible,
             "constraints": {name: _as_json(constraint) for name, constraint in self.constraints.items()},
             "terms": [asdict(term) for term in self.terms],
+            **({"rounding": dict(self.rounding)} if self.rounding else {}),
         }
 
     def __repr__(self) -> str:
@@ -176,7 +193,8 @@ class Solution(Printable):
         status: "optimal" (feasible, and proved to be within the gap asked for), "feasible", "infeasible"
             (proved) or "unknown" (no feasible policy was found, and no proof that there is none).
         value: The policy's objective, or None if there is no policy.
-        bound: A lower bound on every policy when minimizing, and an upper bound when maximizing, or None.
+        bound: A lower bound when minimizing, and an upper bound when maximizing, or None. It holds for
+            Markov policies, or for all if the problem has memory, a running total or a risk measure.
         gap: |value − bound| / max(|value|, 1e-9), or None.
         policy: The best feasible policy found, or None.
         constraints: For each constraint by name, its `value`, `sense`, `limit`, `slack`, `met` and
@@ -191,6 +209,9 @@ class Solution(Printable):
         stationary: Whether they speak only of policies with the same rule at every epoch.
         unrestricted: With either, the best value found without them, or None. Its distance from `value`
             is what simplicity costs.
+        with_memory: Where a policy with memory was seen to gain more than the gap, its `value` and `gain`.
+        rounding: The step of each running total that had to be rounded, or None. `value` and each
+            constraint's value are then the safe end of a bracket.
 
     Example:
         >>> import ccmdp
@@ -214,6 +235,8 @@ class Solution(Printable):
     deterministic: bool = False
     stationary: bool = False
     unrestricted: float | None = None
+    with_memory: MemoryGain | None = None
+    rounding: Mapping[str, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `ccmdp solve --json` prints.
@@ -235,6 +258,10 @@ class Solution(Printable):
             result |= {name: getattr(self, name) for name in ("deterministic", "stationary", "unrestricted")}
         if self.interrupted:
             result["interrupted"] = True
+        if self.with_memory:
+            result["with_memory"] = asdict(self.with_memory) | {"flag": "--memory"}
+        if self.rounding:
+            result["rounding"] = dict(self.rounding)
         return result
 
     def __repr__(self) -> str:
@@ -243,6 +270,9 @@ class Solution(Printable):
         lines = [f"{name}: {item}" for name, item in (self.conflict or self.constraints).items()]
         if self.policy is not None:
             lines.append(repr(self.policy))
+        lines += [f"{name} is rounded to steps of {step:g}" for name, step in (self.rounding or {}).items()]
+        if self.with_memory:
+            lines.append(f"{self.with_memory}: solve with_memory(problem).")
         among = f" among {kind} policies" if (kind := simplicity(self)) else ""
         if self.unrestricted is not None:
             head.append(f"unrestricted {self.unrestricted:.10g}")

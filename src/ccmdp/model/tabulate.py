@@ -15,12 +15,15 @@ import numpy as np
 from .errors import ModelError, require_memory
 from .formulas.calculator import Calculator
 from .formulas.epochs import factors_by_time
+from .formulas.mends import refuse_inside_term
 from .formulas.scope import NeedsLevel, Outcomes, Scope, infinity_mend
-from .formulas.syntax import parse
+from .formulas.syntax import parse, shortened, unparse
 from .indexed_mdp import IndexedMDP
 from .mdp import unpickled
 from .stage import Level
-from .terms import Expectation, Kind, Term
+from .terms import Expectation, Kind, Memory, Sum, Term, spelling_of
+from .terms.kind import Phrase
+from .totals import TotalsFormula, has_totals, named_totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,16 @@ class Tabulated:
         """Whether the term is an `each`, which has a value at every epoch."""
         return self.kind.expectation is Expectation.EACH_EPOCH
 
+    @property
+    def running_totals(self) -> Mapping[str, Tabulated]:
+        """The totals that the term's formulas read, by name."""
+        return {}
+
+    @property
+    def needs_totals(self) -> bool:
+        """Whether the term can be found only by following a running total."""
+        return bool(self.running_totals) or self.kind.expectation is Expectation.RISK
+
     @cached_property
     def ranges(self) -> np.ndarray:
         """(tables, 2): the least and the greatest entry of each table."""
@@ -115,6 +128,81 @@ class Tabulated:
         return self.mdp.stage(t).spread(values, self.level, Level.OUTCOME)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Race(Tabulated):
+    """An `until`. Its own steps are those of `goal`. With `lost`, it is 1 minus that probability."""
+
+    safe: Tabulated  # of always(safe)
+    goal: Tabulated  # of ever(goal), at the same level
+    lost: bool = False
+
+    @property
+    def running_totals(self) -> Mapping[str, Tabulated]:
+        return {**self.safe.running_totals, **self.goal.running_totals}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OfTotals(Tabulated):
+    """A term whose formula reads running totals. Its tables hold zeros, and give only its shape in time.
+
+    Its kind is one that the passes over states alone refuse. For an event, the formula says when that comes
+    about: when the condition of an `ever` holds, or that of an `always` fails.
+    """
+
+    formula: TotalsFormula
+    addends: Mapping[str, Tabulated]
+    at_end_only: bool
+
+    @property
+    def kind(self) -> Kind:
+        return _OfTotalsKind(self.term.kind.quantity, written=self.term.kind)
+
+    @property
+    def by_epoch(self) -> bool:
+        return self.term.kind.expectation is Expectation.EACH_EPOCH
+
+    @property
+    def running_totals(self) -> Mapping[str, Tabulated]:
+        return self.addends
+
+    @property
+    def unsigned(self) -> Tabulated:
+        return self
+
+    def negated(self) -> OfTotals:
+        """The same, with the opposite condition."""
+        return replace(self, formula=replace(self.formula, tree=ast.UnaryOp(ast.Not(), self.formula.tree)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OfTotalsKind(Kind):
+    written: Kind
+
+    expectation = Expectation.OF_TOTALS
+    memory = Memory.NOTHING
+
+    @property
+    def as_written(self) -> Kind:
+        return self.written
+
+    @property
+    def is_probability(self) -> bool:
+        return self.written.is_probability
+
+    def tabulate(self, tabulator: Tabulator) -> Tabulated:
+        return self.written.tabulate(tabulator)
+
+    def on_paths(self, totals: np.ndarray, sign: float) -> np.ndarray:
+        return self.written.on_paths(totals, sign)
+
+    def complement(self, table: Tabulated) -> Tabulated:
+        assert isinstance(table, OfTotals)
+        return self.written.complement(table) if self.written.memory.is_event else table.negated()
+
+    def words(self) -> Phrase:
+        return self.written.words()
+
+
 def final_value(term: Term, mdp: IndexedMDP, values: np.ndarray) -> Tabulated:
     """A term that is E values[X_T]."""
     nothing = (np.zeros(len(mdp.states)),) * len(mdp.stages)
@@ -143,6 +231,7 @@ class Tabulator:
         self.tree: ast.expr | None = None
         if isinstance(quantity, str):
             self.tree = ast.Name(quantity) if quantity in (*mdp.columns, *mdp.joined) else parse(quantity)
+            refuse_inside_term(spelling_of(type(term)).name, term.kind, self.tree)
 
     def addends(self, scale: float = 1.0) -> Tabulated:
         """Z is the discounted total of the quantity, times `scale`."""
@@ -150,6 +239,8 @@ class Tabulator:
 
     def weighted_addends(self) -> Tabulated:
         """As `addends`, but what multiplies data by time is held once, and not for each epoch."""
+        if has_totals(self.tree):
+            return self._of_totals(at_end=False)
         try:
             products = [] if self.tree is None else factors_by_time(self.tree, self.mdp, self.parameters)
             parts = [(factor, self._of_formula(rest).addends()) for factor, rest in products]
@@ -180,6 +271,8 @@ class Tabulator:
     def final_value(self) -> Tabulated:
         """Z is the quantity in the last state."""
         try:
+            if has_totals(self.tree):
+                return self._of_totals(at_end=True, before=False)
             return self._table(self._nothing, self._finite(self._scope(self.mdp.horizon), everywhere=True))
         except NeedsLevel:
             raise ModelError(
@@ -188,6 +281,8 @@ class Tabulator:
 
     def at_each_epoch(self) -> Tabulated:
         """The steps are the quantity itself. One of the state alone counts in every state, and at the end."""
+        if has_totals(self.tree):
+            return self._of_totals(at_end=self.level == Level.STATE)
         if self.level > Level.STATE:
             return self.addends() if self.term.kind.is_probability else self.weighted_addends()
 
@@ -203,17 +298,64 @@ class Tabulator:
 
     def indicator(self, *, zero_where: bool) -> Tabulated:
         """exp(Z) is 0 once the condition has had this truth value, and otherwise 1."""
+        if has_totals(self.tree):
+            table = self._of_totals(at_end=self.level == Level.STATE, condition=True)
+            return table if zero_where else table.negated()
         step = partial(self._log_indicator, zero_where)
         return self._table(
             step, step(self._scope(self.mdp.horizon))[0] if self.level == Level.STATE else None
         )
 
-    def _table(self, step: _Step, final: np.ndarray | None = None, scale: float = 1.0) -> Tabulated:
+    def race(self, safe: Term, goal: Term) -> Tabulated:
+        """Both events at one level, so that they are tested at the same moments."""
+        first, second = (
+            term.kind.tabulate(Tabulator(term, self.mdp, self.parameters, self.level))
+            for term in (safe, goal)
+        )
+        shared = {field.name: getattr(second, field.name) for field in fields(Tabulated)}
+        shared["term"] = self.term
+        return Race(**shared, safe=first, goal=second)
+
+    def _of_totals(self, *, at_end: bool, before: bool = True, condition: bool = False) -> OfTotals:
+        """The formula is tried once for each stage, which finds its level and its defects."""
+        assert self.tree is not None
+        tree, found = named_totals(self.tree, lambda node: float(Calculator(self._scope(0)).number(node)))
+        addends = {name: tabulate(Sum(*total), self.mdp, self.parameters) for name, total in found.items()}
+        formula, timed = TotalsFormula(tree, self.mdp, self.parameters, self.level), False
+        firsts = np.unique(self.mdp.stage_of, return_index=True)[1].tolist()
+        for t in firsts * before + [self.mdp.horizon] * at_end:
+            values = formula.values(scope := self._scope(t), dict.fromkeys(found, np.array([[0.0], [1.5]])))
+            timed |= scope.timed
+            if condition and ((values != 0) & (values != 1) & ~np.isnan(values)).any():
+                raise ModelError(
+                    f"{shortened(unparse(self.tree))} is not true or false. Compare it with something, as in "
+                    "`total(cost) > 0`."
+                )
+        zeros = [np.zeros(stage.size(self.level)) for stage in self.mdp.stages]
+        horizon, stage_of = self.mdp.horizon, self.mdp.stage_of
+        return OfTotals(
+            self.term,
+            self.mdp,
+            self.level,
+            tuple(zeros[k] for k in stage_of) if timed else tuple(zeros),
+            np.arange(horizon) if timed else stage_of,
+            self._weights(1.0),
+            np.zeros(len(self.mdp.states)) if at_end else None,
+            formula=formula,
+            addends=addends,
+            at_end_only=not before,
+        )
+
+    def _weights(self, scale: float) -> np.ndarray:
         discount, horizon = self.term.discount, self.mdp.horizon
         with np.errstate(over="ignore"):
             weights = scale * discount ** np.arange(horizon, dtype=np.float64)
         if not np.isfinite(weights).all():
             raise ModelError(f"a discount of {discount} exceeds a double within {horizon} epochs.")
+        return weights
+
+    def _table(self, step: _Step, final: np.ndarray | None = None, scale: float = 1.0) -> Tabulated:
+        weights = self._weights(scale)
         tables, table_of, sign = self._by_epoch(step)
         return Tabulated(self.term, self.mdp, self.level, tables, table_of, weights, final, sign)
 

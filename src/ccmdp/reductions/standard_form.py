@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..engine.goals import Goal, goals_of
-from ..engine.layers import Factors, SumLayer, sum_layers
+from ..engine.layers import Factors, Settling, SumLayer, sum_layers
 from ..engine.readout import LogForm, ProductPart, Readout, Row
 from ..engine.recursion import Recursion
 from ..engine.tolerances import (
@@ -22,12 +22,13 @@ from ..engine.tolerances import (
     rounding_share,
 )
 from ..model.problem import Problem
-from ..model.tabulate import Tabulated
+from ..model.tabulate import Race, Tabulated
 from ..model.terms import Expectation
 from .absorbing import as_sum
 from .log_form import FromLogs, constraint_in_logs, entropic_to_product, log_rate, objective_in_logs
 from .map_back import MapBack
 from .memory.known_total import KnownTotal
+from .until import as_event
 
 
 class Standard:
@@ -45,6 +46,7 @@ class Standard:
         self.rounding = rounding_share(self.sizes.horizon)
         self.products: list[Factors] = []
         self._rewritten: dict[Tabulated, tuple[Factors, tuple[Tabulated, Tabulated | None] | None]] = {}
+        self._events: dict[Tabulated, Tabulated] = {}
         self._layers: dict[tuple[tuple[float, Tabulated], ...], list[SumLayer]] = {}
         self._back, self._subtracted = MapBack(), np.zeros(len(goals))
         self.rows = [self._row(i, goal) for i, goal in enumerate(goals)]
@@ -64,6 +66,11 @@ class Standard:
         negligible = NEGLIGIBLE_GROSS * given * [len(row.sums) for row in self.rows]
         self.tolerances = given + COVERED_ROUNDING * (self.rounding * untracked + negligible)
         self.tolerances[0] = 0
+
+    @property
+    def only_products(self) -> bool:
+        """Whether each of `products` is a product indeed, as the bounds on Markov policies need."""
+        return not any(isinstance(factors.table, Settling) for factors in self.products)
 
     def with_goals(self, goals: Sequence[Goal]) -> Standard:
         """Other goals on the same model."""
@@ -94,6 +101,8 @@ class Standard:
     def _row(self, i: int, goal: Goal) -> Row:
         row, additive, timed = Row(goal.direction * goal.offset, goal.tolerance), [], []
         for coefficient, table in goal.parts:
+            if isinstance(table, Race):
+                table = self._events.get(table) or self._events.setdefault(table, as_event(table))
             coefficient, kind = goal.direction * coefficient, table.kind
             if kind.expectation is Expectation.SUM:
                 additive.append((coefficient, table))
@@ -140,7 +149,9 @@ class Standard:
             factors = Factors(table)
             self._rewritten[table] = (
                 factors,
-                as_sum(factors, self.recursion.graph) if factors.indicator else None,
+                as_sum(factors, self.recursion.graph)
+                if factors.indicator and not isinstance(table, Settling)
+                else None,
             )
         (factors, sums), complement = self._rewritten[table], table.kind.expectation is Expectation.COMPLEMENT
         if sums is not None:

@@ -14,13 +14,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ..engine.evaluation import Evaluator
-from ..engine.goals import by_name, goals_of
-from ..engine.occupancy import build_up
-from ..engine.recursion import Recursion
+from ..engine.evaluation import evaluate_rules
 from ..model.arguments import AnyPolicy
 from ..model.errors import ModelError, suggestion
 from ..model.problem import Problem
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
 from ..model.solution import ConstraintValue, Solution
 from ..reductions.memory.lifting import rules_for
@@ -40,6 +38,7 @@ from .canvas import (
     time_axis,
 )
 from .limits import by_epoch
+from .totals import build_up_or_draw
 
 _LOG_SPREAD = 50  # values whose ends differ by this factor may get a logarithmic axis
 _MOST_MARKERS = 60  # on one line; more would touch
@@ -51,6 +50,7 @@ def risk(problem: Problem, policy: AnyPolicy, limit: str | None = None, *, ax: A
     """A constraint's criterion as it builds up over time, against its limit.
 
     A constraint with `each` is shown epoch by epoch. Given a solution, its shadow prices lie beneath.
+    One on a risk measure, or on a total at the end, is shown by the distribution of that total.
 
     Args:
         problem: The problem to run the policy on.
@@ -86,7 +86,8 @@ def risk(problem: Problem, policy: AnyPolicy, limit: str | None = None, *, ax: A
             by_epoch(ax, problem, name, _epochs(lifted, rules, name, policy))
             continue
         written = problem.objective if name is None else problem.subject_to[name].criterion
-        curve = build_up(lifted.indexed.mdp, rules, criterion)
+        if (curve := build_up_or_draw(ax, lifted, rules, criterion)) is None:
+            continue
         (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= _MOST_MARKERS else "", ms=3.5)
         entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
         if name is not None:
@@ -101,10 +102,9 @@ def risk(problem: Problem, policy: AnyPolicy, limit: str | None = None, *, ax: A
     return figure_of(ax)
 
 
-def _epochs(problem: Problem, rules: Rules, name: str, policy: AnyPolicy) -> list[ConstraintValue]:
+def _epochs(problem: Problem, rules: Rules | Ranges, name: str, policy: AnyPolicy) -> list[ConstraintValue]:
     """A constraint at each epoch. It has a solution's prices only if that was solved with this constraint."""
-    evaluator = Evaluator(rules, Recursion(problem.mdp.indexed))
-    epochs = [evaluator.constraint(goal) for goal in by_name(goals_of(problem)[1:])[name]]
+    epochs = list(evaluate_rules(problem, rules).constraints[name].by_time or ())
     solved = policy.constraints.get(name) if isinstance(policy, Solution) else None
     priced = list(solved.by_time or ()) if solved else []
     own, theirs = (np.array([(it.value, it.limit) for it in side], float) for side in (epochs, priced))

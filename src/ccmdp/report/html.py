@@ -15,16 +15,19 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from .._files import AnyPath, write_text
+from ..engine.memory.axes import Catalogue
 from ..model.errors import ModelError
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.range_policy import RangePolicy
 from ..model.solution import Solution
 from ..reductions.memory.lifting import lifted
-from ..reductions.memory.problem import without_memory
+from ..reductions.memory.problem import over_all_policies, without_memory
+from ..studies.distributions import Distribution, is_summed
 from ..studies.simulation import Simulation, simulate
-from . import curves, epochs, limits, maps, words
+from . import curves, epochs, limits, maps, remembered, totals, words
 from .canvas import SIZE, bare_axes
-from .ranges import Period, policy_ranges
+from .ranges import Period
 from .summary import verdict
 from .terminal import inert
 
@@ -58,15 +61,20 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
         got = f"{type(problem).__name__} and {type(solution).__name__}"
         raise ModelError(f"a report needs a Problem and its Solution; it got {got}.")
     policy = solution.policy
-    page: dict[str, Any] = {"pictures": {}, "periods": [], "simulation": None}
+    page: dict[str, Any] = {"pictures": {}, "periods": [], "simulation": None, "exact": [], "simulated": []}
     if policy is not None:
         problem = lifted(problem, policy)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the page shows no estimates
             page["simulation"] = simulate(problem, policy, episodes=_EPISODES)
         page |= _policy_table(problem, policy)
+        page["exact"] = totals.exact_distributions(problem, policy)
+        page["simulated"] = _only_simulated(problem, page["simulation"], page["exact"])
     _check_match(problem, solution, page["simulation"])
     page |= _constraint_lists(solution)
     page["pictures"] = dict(_pictures(problem, solution, page["crowd"]))
+    for k, found in enumerate(page["exact"]):
+        level = totals.marked_level(problem, found.name)
+        page["pictures"][f"total {k}"] = _drawn((SIZE[0], 3.0), totals.draw, found, level)
     sizes = [abs(term.coefficient * term.value) for term in solution.terms]
     environment = jinja2.Environment(
         autoescape=True,
@@ -86,7 +94,8 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
         or (f"Policy for {original.mdp.indexed.source}" if original.mdp.indexed.source else "Policy report"),
         problem=problem,
         mdp=original.mdp,
-        remembers=original is not problem,
+        remembers=original is not problem or over_all_policies(problem) or isinstance(policy, RangePolicy),
+        notes=remembered.notes(solution),
         solution=solution,
         verdict=verdict(problem, solution),
         shares=[size / (sum(sizes) or 1) for size in sizes],
@@ -121,6 +130,14 @@ def _check_match(problem: Problem, solution: Solution, simulation: Simulation | 
         )
 
 
+def _only_simulated(problem: Problem, simulation: Simulation, exact: list[Distribution]) -> list[str]:
+    """The terms whose spread the exact distributions do not give."""
+    catalogue, known = Catalogue(problem), {found.name for found in exact}
+    summed = filter(is_summed, problem.indexed.tables)
+    given = {str(table.term) for table in summed if catalogue.total_of(table).title in known}
+    return [name for name in simulation.totals if name not in given]
+
+
 def _constraint_lists(solution: Solution) -> dict[str, Any]:
     """The constraints that are listed and drawn in the open, and those that share one figure."""
     found = solution.constraints
@@ -140,7 +157,7 @@ def _constraint_lists(solution: Solution) -> dict[str, Any]:
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     periods: list[tuple[Period, int]] = []
     rows, shown, cut_at = 0, 0, None
-    for period in policy_ranges(policy, problem.mdp.indexed, most_runs=_MOST_RUNS):
+    for period in remembered.periods(problem, policy, _MOST_RUNS):
         if not period.ranges:
             continue
         if rows >= _MOST_ROWS:
@@ -168,7 +185,7 @@ def _pictures(problem: Problem, solution: Solution, crowd: list[str]) -> Iterato
         for name in epochs.foremost(solution.constraints, _MOST_CONSTRAINTS_DRAWN):
             size = with_prices if epochs.is_priced(solution.constraints[name]) else flat
             yield f"constraint {name}", _drawn(size, curves.risk, problem, solution, name)
-        if not problem.subject_to:
+        if not (problem.subject_to or problem.indexed.needs_totals):
             yield "objective", _drawn(flat, curves.risk, problem, solution)
     if len({(step.value, step.bound) for step in solution.trace} - {(None, None)}) > 1:
         yield "convergence", _drawn((SIZE[0], 3.0), curves.convergence, solution)

@@ -17,12 +17,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..engine.memory.evaluation import markov_rules
 from ..engine.occupancy import visits
 from ..model.arguments import AnyPolicy
 from ..model.errors import ModelError
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Labels
 from ..model.problem import Problem
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
 from ..model.stage import STAY
 from ..reductions.memory.labels import MemoryLabels
@@ -39,6 +41,7 @@ from .canvas import (
     shown,
     time_axis,
 )
+from .totals import action_by_total
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 500  # beyond these, neighbours share a cell, so that none is below a pixel
 MOST_NAMED = 30  # states that each get a tick
@@ -127,6 +130,7 @@ def policy(
     """The action at each time and state. A randomized rule is a split cell, and unlikely cells are pale.
 
     Where several states share a row, or several epochs a column, a cell shows its likeliest action.
+    A policy that remembers a total is drawn over time and that total, by its likeliest action in `states`.
 
     Args:
         problem: The problem to run the policy on.
@@ -139,7 +143,10 @@ def policy(
         >>> problem = ccmdp.examples.reservoir()
         >>> figure = ccmdp.plot.policy(problem, ccmdp.solve(problem), states=[1, 2, 3])
     """
-    problem, rules = rules_for(problem, policy, "a figure")
+    problem, given = rules_for(problem, policy, "a figure")
+    if isinstance(given, Ranges) and given.counters:
+        return action_by_total(problem, given, states, ax)
+    rules = markov_rules(problem, given)
     mdp, bands = problem.mdp.indexed, _Bands.of(problem.mdp.indexed.states, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     span = math.ceil(mdp.horizon / _MOST_COLUMNS)
@@ -227,7 +234,8 @@ def actions(problem: Problem, policy: AnyPolicy, *, ax: Axes | None = None) -> F
         >>> problem = ccmdp.examples.reservoir()
         >>> figure = ccmdp.plot.actions(problem, ccmdp.solve(problem))
     """
-    problem, rules = rules_for(problem, policy, "a figure")
+    problem, given = rules_for(problem, policy, "a figure")
+    rules = markov_rules(problem, given)
     mdp, ax = problem.mdp.indexed, new_axes(ax)
     probabilities = _action_probabilities(mdp, rules, visits(mdp, rules))
     palette, entries = action_colours(ax, mdp.actions, probabilities.sum(axis=1))
@@ -268,7 +276,8 @@ def distribution(
         >>> problem = ccmdp.examples.reservoir()
         >>> figure = ccmdp.plot.distribution(problem, ccmdp.solve(problem))
     """
-    problem, rules = rules_for(problem, policy, "a figure")
+    problem, given = rules_for(problem, policy, "a figure")
+    rules = markov_rules(problem, given)
     mdp, labels, reach = problem.mdp.indexed, problem.mdp.indexed.states, visits(problem.mdp.indexed, rules)
     if isinstance(labels, MemoryLabels):
         reach = np.array([np.bincount(labels.origin, row, len(labels.original)) for row in reach])

@@ -7,12 +7,15 @@ from itertools import chain
 
 import numpy as np
 
+from ..engine.memory.axes import Catalogue, Total, is_product
 from ..model.display import at_times, counted, simplicity
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values
 from ..model.problem import Problem
+from ..model.range_policy import step_text
 from ..model.stage import STAY, Level, Stage
 from ..reductions.memory.labels import MemoryLabels
+from ..reductions.memory.problem import GridProblem
 from .ranges import in_short
 
 _MOST_NAMED = 6  # labels that fit on a line
@@ -57,13 +60,26 @@ def model_rows(mdp: IndexedMDP) -> dict[str, str]:
     return rows | {f"attribute {name}": _extent([values]) for name, values in mdp.attributes.items()}
 
 
-def memory_rows(mdp: IndexedMDP) -> list[Row]:
-    """What a model with memory holds, and its size."""
+def memory_rows(problem: Problem) -> list[Row]:
+    """What a problem with memory holds, and its size."""
+    mdp = problem.indexed.mdp
+    if problem.indexed.needs_totals or isinstance(problem, GridProblem):
+        catalogue, tables = Catalogue(problem), problem.indexed.tables
+        rows = [("memory", f"{it.name}, {_lattice(it)}") for it in catalogue.totals_of(tables)]
+        return rows + [("memory", f"{it.term}, on a grid") for it in tables if is_product(it)]
     if not isinstance(mdp.states, MemoryLabels):
         return [("memory", "none is needed, since every criterion is a sum")]
     outcomes = sum(stage.size(Level.OUTCOME) for stage in mdp.stages)
     size = f"{len(mdp.states):,} states, {outcomes:,} outcomes"
     return [("memory", ", ".join(mdp.states.names)), ("with memory", size)]
+
+
+def _lattice(total: Total) -> str:
+    return (
+        "which has to be rounded"
+        if total.lattice is None
+        else f"exact in steps of {step_text(total.lattice)}"
+    )
 
 
 def oddities(problem: Problem, warnings: Sequence[str] = ()) -> list[str]:
@@ -86,7 +102,7 @@ def oddities(problem: Problem, warnings: Sequence[str] = ()) -> list[str]:
     ]
     for table in dict.fromkeys(table for criterion in criteria for _, table in criterion.parts):
         logs = chain(table.tables, [] if table.final is None else [table.final])
-        if table.kind.memory.is_event and not any(part.any() for part in logs):
+        if table.kind.memory.is_event and not table.needs_totals and not any(part.any() for part in logs):
             value = int(table.kind.on_paths(np.zeros(1), table.sign)[0])
             notes.append(f"{table.term} is {value} under every policy, since its condition never changes.")
     return notes

@@ -11,11 +11,12 @@ import numpy as np
 from ..model.display import simplicity
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.range_policy import RangePolicy
 from ..model.solution import ConstraintValue, Evaluation, Solution, TermValue
 from ..reductions.memory.labels import MemoryLabels
-from ..reductions.memory.problem import MemoryProblem
+from ..reductions.memory.problem import over_all_policies
 from ..studies.rounding import deterministic_value
-from . import words
+from . import remembered, words
 from .epochs import binds, copies_hint, foremost, standing
 from .ranges import Range, policy_ranges
 from .terminal import inert, table
@@ -46,6 +47,7 @@ def solution_summary(problem: Problem, solution: Solution) -> str:
         parts.append(_conflict(problem, solution))
     else:
         parts.append(_constraints(problem, solution.constraints, priced=solution.policy is not None))
+    parts.append([*map(inert, remembered.notes(solution))])
     if solution.policy is not None:
         parts.append(_policy(problem, solution.policy))
     return _joined(parts)
@@ -73,7 +75,8 @@ def evaluation_summary(problem: Problem, evaluation: Evaluation) -> str:
     elif evaluation.constraints:
         head = [f"{click.style('feasible', 'green', bold=True)}: the policy meets every constraint"]
     figures = table([(problem.sense, problem.objective), ("value", _figure(evaluation.value, 10))])
-    return _joined([head, figures, _terms(evaluation.terms), _constraints(problem, evaluation.constraints)])
+    tables = [_terms(evaluation.terms), _constraints(problem, evaluation.constraints)]
+    return _joined([head, figures, *tables, [*map(inert, remembered.notes(evaluation))]])
 
 
 def _joined(parts: Sequence[list[str]]) -> str:
@@ -86,7 +89,7 @@ def _figure(value: float | None, digits: int = 7) -> str:
 
 def verdict(problem: Problem, solution: Solution) -> str:
     """What the status means for this problem, as the rest of a sentence."""
-    kind = "policy with memory" if isinstance(problem, MemoryProblem) else "Markov policy"
+    kind = "policy with memory" if over_all_policies(problem) else "Markov policy"
     if simple := simplicity(solution):
         kind = f"{simple} {kind.removeprefix('Markov ') if solution.stationary else kind}"
     if solution.status == "infeasible":
@@ -185,7 +188,14 @@ def _headed(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequ
 
 
 def _policy(problem: Problem, policy: Policy) -> list[str]:
-    labels, everything = policy.indexed.states, "--policy FILE.csv writes it all."
+    header, everything = (
+        ("memory", "time", "state -> action, where the policy goes"),
+        "--policy FILE.csv writes it all.",
+    )
+    if isinstance(policy, RangePolicy):
+        held = inert(f"The policy remembers {' and '.join(policy.ranges.names)}. {everything}")
+        return [*_headed(header, remembered.rows(problem, policy, MOST_POLICY_LINES, _MOST_RUNS)), held]
+    labels = policy.indexed.states
     parts: dict[str, np.ndarray | None] = {"": None}
     if isinstance(labels, MemoryLabels):
         firsts = np.unique(labels.memory, return_index=True)[1]
@@ -207,7 +217,7 @@ def _policy(problem: Problem, policy: Policy) -> list[str]:
             for k, line in enumerate(_packed(period.ranges, room)):
                 rows.append((memory, "" if k else period.times, line))
                 memory = ""
-    lines = _headed(("memory", "time", "state -> action, where the policy goes"), rows)
+    lines = _headed(header, rows)
     return [*lines, everything] if cut else lines
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..engine.evaluation import Evaluator
 from ..engine.goals import goals_of
 from ..engine.recursion import Recursion
 from ..engine.tolerances import LEAST_SUBTRACTED
-from ..model.problem import Problem
+from ..model.problem import Problem, require_unrestricted
+from ..reductions.memory.problem import GridProblem, over_all_policies
 from ..reductions.standard_form import Standard
 from .exact.induction import is_simple, optimize_alone
 from .run import Found, Run
@@ -17,7 +20,15 @@ def solve_problem(
 ) -> Found:
     """The best policy that can be found and, if `prove`, a bound on every other."""
     recursion, goals = recursion or Recursion(problem.mdp.indexed), goals_of(problem)
-    standard = Standard(recursion, goals, may_subtract=len(goals) > 1 or len(goals[0].parts) > 1)
+    alone = len(goals) == 1 and len(goals[0].parts) <= 1  # then memory of a product gains nothing
+    if problem.indexed.needs_totals or (isinstance(problem, GridProblem) and not alone):
+        require_unrestricted(problem, "a solve that remembers a total or a product on a grid", auto_can=False)
+        with run.loading():
+            from .memory.refinement import solve_with_memory
+
+        found = solve_with_memory(problem, run)
+        return found if prove else replace(found, bound=None, exact=False)
+    standard = Standard(recursion, goals, may_subtract=not alone)
     found = _solve(problem, standard, run, prove, starts)
     if standard.subtracted and found.rules is not None:
         evaluator = Evaluator(found.rules, recursion)
@@ -42,5 +53,8 @@ def _solve(problem: Problem, standard: Standard, run: Run, prove: bool, starts: 
         return solve_simple(standard, run, decisions, prove=prove, starts=starts)
     with run.loading():
         from .general import solve_general  # its imports would slow the simplest jobs down
+        from .memory.relaxation import MemoryRelaxation
 
-    return solve_general(standard, run, prove=prove, starts=starts)
+    memory = MemoryRelaxation(problem) if prove and not over_all_policies(problem) else None
+    found = solve_general(standard, run, prove=prove, starts=starts, memory=memory)
+    return replace(found, with_memory=memory.value if memory else None)

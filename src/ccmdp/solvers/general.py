@@ -17,6 +17,7 @@ from .exact.linear import solve_linear
 from .finish import finish
 from .incumbent import MANY_CONSTRAINTS, Incumbent
 from .local.multistart import LocalSearch
+from .memory.relaxation import MemoryRelaxation
 from .run import Found, Run
 
 _BUDGET = 1e9  # nominal nanoseconds of proof where there is no time limit, so a small problem takes a second
@@ -24,10 +25,17 @@ _SIDE_BUDGET = 1e8  # ... and for each question about a conflict
 
 
 @np.errstate(all="ignore")  # trial points may overflow, and are then turned down
-def solve_general(standard: Standard, run: Run, *, prove: bool, starts: int | None = None) -> Found:
+def solve_general(
+    standard: Standard,
+    run: Run,
+    *,
+    prove: bool,
+    starts: int | None = None,
+    memory: MemoryRelaxation | None = None,
+) -> Found:
     """Linear programming for sums, and otherwise the local search, followed by a proof if one is wanted."""
     with one_blas_thread(standard, run):
-        return _solve(standard, run, prove, starts)
+        return _solve(standard, run, prove, starts, memory)
 
 
 @contextmanager
@@ -48,9 +56,11 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Found:
+def _solve(
+    standard: Standard, run: Run, prove: bool, starts: int | None, memory: MemoryRelaxation | None
+) -> Found:
     incumbent = Incumbent(standard, run)
-    work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None)
+    work_on(incumbent, starts, (_BUDGET if run.time_limit is None else math.inf) if prove else None, memory)
     if incumbent.certificate is None:
         return finish(incumbent, bounded=prove)
     run.report("finding the conflict", None, None)
@@ -63,7 +73,9 @@ def _solve(standard: Standard, run: Run, prove: bool, starts: int | None) -> Fou
     return Found(infeasible=True, conflict=explain(incumbent, answer))
 
 
-def work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> Incumbent:
+def work_on(
+    incumbent: Incumbent, starts: int | None, budget: float | None, memory: MemoryRelaxation | None = None
+) -> Incumbent:
     """With a budget of None, no bound is sought."""
     standard, run = incumbent.standard, incumbent.run
     if not standard.products:
@@ -72,11 +84,15 @@ def work_on(incumbent: Incumbent, starts: int | None, budget: float | None) -> I
             return incumbent
     elif budget is not None:
         _try_each_row_alone(incumbent)
+        if memory and not (incumbent.finished or run.stopped):
+            memory.before_search(incumbent)
     if incumbent.finished or (run.stopped and (incumbent.best or incumbent.nearest)):
         return incumbent
     local = LocalSearch(incumbent)
     local.run(starts, before_proof=budget is not None)
-    if budget is None or incumbent.finished or run.stopped:
+    if memory and not (incumbent.finished or run.stopped):
+        memory.after_search(incumbent)
+    if budget is None or incumbent.finished or run.stopped or not standard.only_products:
         return incumbent
     with run.loading():
         from .branch_and_bound.proof import Proof  # the other paths should not wait for its kernels

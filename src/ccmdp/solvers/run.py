@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
-from ..model.solution import Conflict, Progress
+from ..model.solution import Conflict, Evaluation, Progress
 
 _REPORT_EVERY = 0.1  # seconds between reports when nothing but the bound has moved
 _REPORT_SHARE = 1 / 200  # ... or this share of the time so far, so that a long run's trace stays short
@@ -89,3 +90,6 @@ class Found:
     infeasible: bool = False
     conflict: Mapping[str, Conflict] = field(default_factory=dict)
     unrestricted: float | None = None  # for a simple policy: the best value found among all policies
+    policy: Rules | Ranges | None = None  # in place of `rules`, where the method has evaluated it already
+    evaluation: Evaluation | None = None
+    with_memory: float | None = None  # the value of a policy with memory, beside a Markov answer

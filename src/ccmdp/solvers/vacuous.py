@@ -24,6 +24,8 @@ def vacuous_constraints(
     A constraint with a shadow price plainly matters, so it is not tested. Nor is any once time is up.
     """
     for name, goals in by_name(goals_of(problem)[1:]).items():
+        if any(table.needs_totals for _, table in goals[0].parts):
+            continue
         parts = (table for _, table in goals[0].parts if table.additive and table.final is None)
         slips = [slip for table in parts if (slip := _slip(table, problem))]
         yield from (f"constraint {name!r}: {slip}" for slip in slips)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.memory.tracker import Tracker
 from ..model.arguments import AnyPolicy
 from ..model.display import Printable
 from ..model.errors import MOST_LISTED, ModelError, suggestion
@@ -14,6 +15,7 @@ from ..model.mdp import unpickled
 from ..model.numbers import number
 from ..model.policy import policy_on
 from ..model.problem import Problem
+from ..model.rules import Rules
 from ..model.stage import Stage
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.lifting import rules_for
@@ -50,7 +52,8 @@ class Controller(Printable):
     ) -> None:
         lifted, rules = rules_for(problem, policy, "a controller")
         self._mdp = lifted.indexed.mdp
-        self._policy = policy_on(self._mdp, rules)
+        self._policy = policy_on(self._mdp, rules) if isinstance(rules, Rules) else None
+        self._tracker = None if isinstance(rules, Rules) else Tracker(lifted, rules, 1)
         labels = self._mdp.states
         self._remembered = labels if isinstance(labels, MemoryLabels) else None
         self._states = labels.original if isinstance(labels, MemoryLabels) else labels
@@ -64,7 +67,7 @@ class Controller(Printable):
             self.reset(start)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _mdp=unpickled(state["_mdp"]))
+        self.__dict__.update({"_tracker": None} | state, _mdp=unpickled(state["_mdp"]))
 
     @property
     def t(self) -> int:
@@ -78,7 +81,9 @@ class Controller(Printable):
 
     @property
     def memory(self) -> dict[str, Any]:
-        """What is remembered of each product, by its formula. It is empty for a Markov policy."""
+        """What is remembered of each product or total, by its formula. It is empty for a Markov policy."""
+        if self._tracker is not None:
+            return self._tracker.memory(0)
         if self._remembered is None:
             return {}
         return dict(zip(self._remembered.names, self._remembered[self._position()][1:], strict=True))
@@ -109,6 +114,8 @@ class Controller(Printable):
             )
             raise ModelError(f"{fault}. {self._choices(self._starts)}")
         self._t, self._x, self._action = 0, int(starts[0]), None
+        if self._tracker is not None:
+            self._tracker.reset()
 
     def probabilities(self) -> dict[Any, float]:
         """The probability of each action now. It is empty once the episode is done.
@@ -119,7 +126,13 @@ class Controller(Printable):
             >>> ccmdp.Controller(ccmdp.examples.reservoir(), hold).probabilities()
             {'hold': 1.0}
         """
-        return {} if self.done else self._policy.probabilities(self._t, self._mdp.states[self._position()])
+        if self.done:
+            return {}
+        if self._policy is not None:
+            return self._policy.probabilities(self._t, self._mdp.states[self._position()])
+        assert self._tracker is not None
+        actions, rule = self._mdp.stage(self._t).action, self._tracker.rule(self._t, self._position())
+        return {self._mdp.actions[actions[pair]]: share for pair, share in rule.items()}
 
     def act(self) -> Any:
         """Draw this epoch's action. Until `observe` is called, asking again gives the same one.
@@ -173,11 +186,14 @@ class Controller(Printable):
             if not len(outcomes):
                 raise ModelError(f"{place}: no outcome that leads to {next_state!r} has {name} = {value!r}.")
         targets = stage.next_state[outcomes]
-        if (targets != targets[0]).any():
+        changes = self._tracker.changes(self._t, np.array([x]), outcomes) if self._tracker else targets[None]
+        if (changes != changes[:, :1]).any():
             raise ModelError(
                 f"{place}: several outcomes lead to {next_state!r}, and the policy needs to know which one "
                 f"happened. Pass its values of the columns that tell them apart: {', '.join(stage.columns)}."
             )
+        if self._tracker is not None:
+            self._tracker.advance(self._t, np.array([x]), outcomes[:1])
         self._t, self._x, self._action = self._t + 1, int(targets[0]), None
 
     def _position(self) -> int:
@@ -200,6 +216,8 @@ class Controller(Printable):
         if self._x is None:
             return "Controller(waiting for a start state)"
         held = "" if self._remembered is None else f", {self._remembered.recollection(self._x)}"
+        if self._tracker is not None:
+            held = "".join(f", {name}: {value}" for name, value in self.memory.items())
         return f"Controller(time {self._t} of {self._mdp.horizon}, state {self.state!r}{held})"
 
 

@@ -3,6 +3,7 @@
 A mean gets Student's interval, and an entropic term the same through the delta method. The probability of one
 event gets the exact interval of Clopper and Pearson (Biometrika 26, 1934). The mean of a product can rest on
 a few episodes, so its effective sample size is checked, as in importance sampling.
+A risk measure is a mean at the sample's own threshold, and a quantile lies between two order statistics.
 """
 
 from __future__ import annotations
@@ -13,11 +14,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import bdtrik, betaincinv, stdtrit
 
 from ..model.indexed_problem import Combination
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation, Memory
+from ..model.terms.risk import RiskKind
 
 _LEAST_EFFECTIVE = 100  # episodes; with fewer, an interval from the normal law covers too seldom
 _IMPLAUSIBLE_MISS = 1e-6  # an exact value outside an interval that misses this seldom is not bad luck
@@ -74,6 +76,23 @@ class Sample(NamedTuple):
         """What each episode came to: a sum, a product, or 1 and 0 for whether an event held."""
         return self.table.kind.on_paths(self.z, self.table.sign)
 
+    def costs(self) -> np.ndarray:
+        """Numbers, one for each episode, whose mean is the term's estimate."""
+        if not isinstance(kind := self.table.kind, RiskKind):
+            return self.totals()
+        z = kind.turn * self.z
+        threshold = kind.best(np.sort(z), np.full(len(z), 1 / len(z)), 0.0)
+        costs = kind.at(threshold, z, 0.0).value
+        return kind.turn * (costs - costs.mean()) + kind.value(np.sort(self.z), np.full(len(z), 1 / len(z)))
+
+    def leeway(self, miss: float) -> np.ndarray:
+        """How far below and above its estimate a quantile may lie. Other terms show that in their costs."""
+        if not (isinstance(kind := self.table.kind, RiskKind) and kind.by_tail):
+            return np.zeros(2)
+        count, ranked = len(self.z), np.sort(self.z)
+        ranks = np.ceil(np.nan_to_num(bdtrik([miss / 2, 1 - miss / 2], count, kind.level))) - np.array([1, 0])
+        return ranked[ranks.clip(0, count - 1).astype(int)] - self.costs()[0]
+
     def weights(self) -> np.ndarray:
         """exp(Z), scaled so that the largest is 1."""
         return np.exp(self.z - self.z.max()) if self.z.max() > -np.inf else np.ones(len(self.z))
@@ -89,9 +108,17 @@ class Sample(NamedTuple):
 
 
 def estimate(
-    criterion: Combination, samples: Mapping[Tabulated, Sample], exact: float, confidence: float
+    criterion: Combination,
+    samples: Mapping[Tabulated, Sample],
+    exact: float,
+    confidence: float,
+    *,
+    rounded: bool = False,
 ) -> tuple[Estimate, str | None]:
-    """The estimate of a criterion, and a reason to distrust it if there is one."""
+    """The estimate of a criterion, and a reason to distrust it if there is one.
+
+    With `rounded`, the exact value may be the safe end of a bracket, and so need not lie in the interval.
+    """
     parts = [(coefficient, samples[table]) for coefficient, table in criterion.parts if coefficient]
     value, low, high = (criterion.constant + end for end in _interval(parts, 1 - confidence))
     result = Estimate(value, low, high, exact)
@@ -106,7 +133,8 @@ def estimate(
     _, least, most = (criterion.constant + end for end in _interval(parts, _IMPLAUSIBLE_MISS))
     cancelling = (abs(c * sample.z[0]) for c, sample in parts if sample.table.by_epoch)
     rounding = _ROUNDING * max(abs(exact), abs(criterion.constant), *cancelling)
-    if not least - rounding <= exact <= most + rounding:
+    bracketed = rounded and any(sample.table.needs_totals for _, sample in parts)
+    if not (bracketed or least - rounding <= exact <= most + rounding):
         return result, (
             "the exact value lies far outside the interval, so it rests on a few episodes, too rare for "
             "this sample to hold. Trust the exact value."
@@ -129,10 +157,11 @@ def _interval(parts: list[tuple[float, Sample]], miss: float) -> tuple[float, fl
         ends = proportion(first.totals().sum(), len(first.z), miss)
     else:
         with np.errstate(all="ignore"):
-            values = np.sum([coefficient * sample.totals() for coefficient, sample in parts], axis=0)
+            values = np.sum([coefficient * sample.costs() for coefficient, sample in parts], axis=0)
             scale = 2.0 ** math.frexp(np.abs(values).max() / 2)[1]  # so that squares stay in range
             mean, half = (values / scale).mean(), half_width(values / scale, miss)
-            ends = (mean, mean - half, mean + half)
+            below, above = sum(np.sort(c * sample.leeway(miss)) for c, sample in parts) / np.full(2, scale)
+            ends = (mean, mean - half + below, mean + half + above)
     value, one, other = (float(scale * end) for end in ends)
     return value, min(one, other), max(one, other)
 

@@ -14,6 +14,7 @@ from ..model.indexed_mdp import IndexedMDP
 from ..model.indexed_problem import Combination
 from ..model.labels import Labels
 from ..model.problem import Problem
+from ..model.tabulate import OfTotals, Race, Tabulated
 
 
 def fingerprint(*items: Any) -> str:
@@ -46,16 +47,24 @@ def of_model(mdp: IndexedMDP) -> str:
     return fingerprint(mdp.states, mdp.actions, stages, mdp.start, mdp.terminal)
 
 
+def _of_table(table: Tabulated) -> list[Any]:
+    own = [str(table.term), table.level, table.tables, table.table_of, table.weights, table.final, table.sign]
+    if isinstance(table, Race):
+        return [*own, _of_table(table.safe), _of_table(table.goal)]
+    if isinstance(table, OfTotals):  # its formula is not tabulated, so all that it could read counts
+        mdp = table.formula.mdp
+        data = [it.columns for it in mdp.stages], mdp.attributes, mdp.data, table.formula.parameters
+        return [*own, *map(_of_table, table.addends.values()), data]
+    return own
+
+
 def of_question(problem: Problem) -> str:
     """The digest of the criteria by their numbers, so that a changed function or array counts as a change."""
 
     def numbers(criterion: Combination) -> list[Any]:
         return [
             criterion.constant,
-            *(
-                (c, str(t.term), t.level, t.tables, t.table_of, t.weights, t.final, t.sign)
-                for c, t in criterion.parts
-            ),
+            *((c, *_of_table(table)) for c, table in criterion.parts),
         ]
 
     constraints = []

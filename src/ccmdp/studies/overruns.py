@@ -19,7 +19,6 @@ from ..engine.evaluation import Evaluator
 from ..engine.recursion import Recursion
 from ..engine.tolerances import LIMIT_TOLERANCE
 from ..model.errors import require_memory
-from ..model.indexed_mdp import IndexedMDP
 from ..model.problem import Problem
 from ..model.rules import Rules
 from ..model.stage import Level
@@ -68,7 +67,7 @@ def overruns(
     size = max(_BATCH // min(cells, copies), 1)
     for first in range(0, runs, size):
         count = min(size, runs - first)
-        for t, values in enumerate(means(mdp, rules, tables, count, copies, rng)):
+        for t, values in enumerate(means(problem, rules, tables, count, copies, rng)):
             for tally in tallies.values():
                 tally.add(t, slice(first, first + count), values)
     return {name: tally.result(1 - confidence) for name, tally in tallies.items()}
@@ -106,7 +105,7 @@ class _Tally:
 
 
 def _one_by_one(
-    mdp: IndexedMDP,
+    problem: Problem,
     rules: Rules,
     tables: Sequence[Tabulated],
     runs: int,
@@ -114,12 +113,12 @@ def _one_by_one(
     rng: np.random.Generator,
 ) -> ByEpoch:
     """The means over the copies, each of which is an episode."""
-    for values in values_by_epoch(mdp, rules, tables, runs * copies, rng):
+    for values in values_by_epoch(problem, rules, tables, runs * copies, rng):
         yield {table: each.reshape(runs, copies).mean(axis=1) for table, each in values.items()}
 
 
 def _by_counts(
-    mdp: IndexedMDP,
+    problem: Problem,
     rules: Rules,
     tables: Sequence[Tabulated],
     runs: int,
@@ -127,6 +126,7 @@ def _by_counts(
     rng: np.random.Generator,
 ) -> ByEpoch:
     """The means over the copies, from the number of them that takes each outcome."""
+    mdp = problem.mdp.indexed
     states = len(mdp.states)
     counts = _shared_out(rng, np.full((runs, 1), copies), np.zeros(states, np.int64), mdp.start)
     for t in range(mdp.horizon):

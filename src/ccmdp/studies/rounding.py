@@ -6,6 +6,8 @@ import numpy as np
 
 from ..engine.evaluation import evaluate_rules
 from ..model.problem import Problem
+from ..model.range_policy import RangePolicy
+from ..model.rules import Rules
 from ..model.solution import Solution
 from ..reductions.memory.lifting import rules_for
 from ..reductions.standard_form import standardize
@@ -14,11 +16,13 @@ from ..solvers.run import Run
 
 def deterministic_value(problem: Problem, solution: Solution) -> float | None:
     """If a solution randomizes, the value of a feasible deterministic policy that a short search finds."""
-    if solution.policy is None or solution.interrupted or not randomizes(solution):
+    if solution.interrupted or problem.indexed.needs_totals or not randomizes(solution):
         return None
     from ..solvers.simple.schedule import rounded
 
     problem, rules = rules_for(problem, solution, "rounding")
+    if not isinstance(rules, Rules):  # the search knows only rules over states
+        return None
     standard = standardize(problem)
     results = ((solution.constraints[goal.name], goal.epoch) for goal in standard.goals[1:])
     prices = [
@@ -31,4 +35,6 @@ def deterministic_value(problem: Problem, solution: Solution) -> float | None:
 
 def randomizes(solution: Solution) -> bool:
     """Whether a solution has a policy that draws some action at random."""
+    if isinstance(solution.policy, RangePolicy):
+        return bool((solution.policy.ranges.probability < 1).any())
     return solution.policy is not None and bool((solution.policy.indexed.rules.choice < 0).any())

@@ -22,12 +22,13 @@ from ..model.frozen import FrozenMap
 from ..model.indexed_mdp import IndexedMDP
 from ..model.numbers import check_count, number
 from ..model.problem import Problem
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
 from ..model.solution import JSON_FORMAT, Evaluation
 from ..model.stage import STAY
 from ..model.tabulate import Tabulated
 from ..reductions.memory.lifting import rules_for
-from .episodes import Step, added, steps, values_by_epoch
+from .episodes import Step, Tally, steps, values_by_epoch
 from .estimates import Estimate, Sample, as_json, estimate
 from .overruns import Overruns, overruns
 
@@ -158,19 +159,27 @@ def simulate(
     problem, rules = rules_for(problem, policy, "simulate")
     if copies is not None:
         _check_copies(problem, copies)
+        if isinstance(rules, Ranges) or problem.indexed.needs_totals:
+            raise ModelError(
+                "copies are counted by state, so they cannot follow a running total. Ask for none."
+            )
     exact = evaluate_rules(problem, rules)
     tables = problem.indexed.tables
     each = _BYTES_PER_EPISODE + _BYTES_PER_TERM * len(tables) + _BYTES_PER_STEP * paths * problem.mdp.horizon
     mend = "Ask for fewer episodes" + (", or for no paths." if paths else ".")
     require_memory(episodes * each, f"a simulation of {episodes:,} episodes", mend)
     episodes, seed, totalled = int(episodes), int(seed), [table for table in tables if not table.by_epoch]
-    samples, frame = _run(problem.mdp.indexed, rules, totalled, episodes, seed, paths)
+    samples, frame = _run(problem, rules, totalled, episodes, seed, paths)
 
-    objective, doubt = estimate(problem.indexed.objective, samples, exact.value, confidence)
+    objective, doubt = estimate(
+        problem.indexed.objective, samples, exact.value, confidence, rounded=bool(exact.rounding)
+    )
     constraints, doubts = {}, {"the objective": doubt}
     by_time: dict[str, list[Estimate]] = {}
     for name, t, value, known in _samples_of_constraints(problem, rules, exact, samples, episodes, seed):
-        found, doubt = estimate(problem.indexed.constraints[name], known, value, confidence)
+        found, doubt = estimate(
+            problem.indexed.constraints[name], known, value, confidence, rounded=bool(exact.rounding)
+        )
         by_time.setdefault(name, []).append(replace(found, time=t))
         if doubt:
             doubts.setdefault(f"the constraint {name!r}", doubt if t is None else f"at time {t}, {doubt}")
@@ -190,7 +199,9 @@ def simulate(
         said,
         frame,
         copies and int(copies),
-        FrozenMap(overruns(problem, rules, episodes, int(copies), seed, confidence)) if copies else None,
+        FrozenMap(overruns(problem, rules, episodes, int(copies), seed, confidence))
+        if copies and isinstance(rules, Rules)
+        else None,
     )
 
 
@@ -207,7 +218,7 @@ def _check_copies(problem: Problem, copies: int) -> None:
 
 def _samples_of_constraints(
     problem: Problem,
-    rules: Rules,
+    rules: Rules | Ranges,
     exact: Evaluation,
     totals: dict[Tabulated, Sample],
     episodes: int,
@@ -217,22 +228,24 @@ def _samples_of_constraints(
     yield from ((name, None, it.value, totals) for name, it in exact.constraints.items() if not it.by_time)
     if not (timed := [table for table in problem.indexed.tables if table.by_epoch]):
         return
-    for t, values in enumerate(values_by_epoch(problem.mdp.indexed, rules, timed, episodes, seed)):
+    for t, values in enumerate(values_by_epoch(problem, rules, timed, episodes, seed)):
         samples = totals | {table: Sample(table, z) for table, z in values.items()}
         for name, constraint in exact.constraints.items():
             yield from ((name, t, epoch.value, samples) for epoch in (constraint.by_time or ())[t : t + 1])
 
 
 def _run(
-    mdp: IndexedMDP, rules: Rules, tables: list[Tabulated], episodes: int, seed: int, paths: bool
+    problem: Problem, rules: Rules | Ranges, tables: list[Tabulated], episodes: int, seed: int, paths: bool
 ) -> tuple[dict[Tabulated, Sample], pd.DataFrame | None]:
     samples = {table: Sample(table, np.zeros(episodes)) for table in tables}
-    records = []
-    for t, step in enumerate(steps(mdp, rules, episodes, seed)):
-        for table, z in samples.values():
-            z += added(table, t, step)
-            if t == mdp.horizon - 1 and table.final is not None:
-                z += table.final[step.next_state]
+    mdp, tally, records = problem.indexed.mdp, Tally(tables, episodes), []
+    for t, step in enumerate(steps(problem, rules, episodes, seed)):
+        amounts = [
+            *tally.added(t, step).items(),
+            *(tally.final(step.next_state).items() if t == mdp.horizon - 1 else ()),
+        ]
+        for table, added in amounts:
+            samples[table].z[:] += added
         if paths:
             records.append(_record(mdp, t, step))
     return samples, _frame(records) if paths else None

@@ -15,7 +15,8 @@ from ..model.errors import ModelError
 from ..model.frozen import FrozenMap
 from ..model.indexed_mdp import IndexedMDP
 from ..model.policy import Policy, policy_on
-from ..model.solution import Conflict, ConstraintValue, Progress, Solution, TermValue
+from ..model.range_policy import RangePolicy
+from ..model.solution import Conflict, ConstraintValue, MemoryGain, Progress, Solution, TermValue
 from .fingerprint import fingerprint, of_model, of_question
 from .job import Job
 from .points import Sweep, SweepPoint
@@ -60,10 +61,11 @@ class Store:
             if solution.value is not None:
                 if resume["policy"] != _digest(policy_path):
                     return None
-                mdp = self._job.problem_at(setting).mdp.indexed
-                solution = replace(
-                    solution, policy=policy_on(mdp, Policy.load(policy_path).indexed.rules_on(mdp))
-                )
+                policy = Policy.load(policy_path)
+                if not isinstance(policy, RangePolicy):
+                    mdp = self._job.problem_at(setting).mdp.indexed
+                    policy = policy_on(mdp, policy.indexed.rules_on(mdp))
+                solution = replace(solution, policy=policy)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
         return SweepPoint(FrozenMap(setting), solution)
@@ -126,6 +128,8 @@ def _solution(record: dict[str, Any]) -> Solution:
         terms=tuple(TermValue(**term) for term in resume["terms"]),
         conflict=FrozenMap({name: _conflict(item) for name, item in record.get("conflict", {}).items()}),
         trace=tuple(Progress(**step) for step in resume["trace"]),
+        with_memory=(gain := record.get("with_memory")) and MemoryGain(gain["value"], gain["gain"]),
+        rounding=FrozenMap(record.get("rounding", {})) or None,
     )
 
 

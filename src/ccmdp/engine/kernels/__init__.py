@@ -8,6 +8,7 @@ Shared        graph (transitions as flat arrays), averages, chosen
 Passes        one_layer for a single term; lanes, forward and backward for all terms at once
 Local search  step, step_multipliers, purification
 Lower bound   grid_layout, grid_backward, grid_forward, and depth_first for branch and bound
+Memory        axis, for policies that remember a number
 Simulation    sampling
 
 Throughout, t is an epoch, x a state, a an action's position among those of its state, a *pair* a state with

@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import ModelError, suggestion
+from ..errors import ModelError, nearest
 from ..labels import TRUTH, Coded
 from ..terms import TERMS
 from .scope import Named
-from .syntax import unparse
+from .syntax import TOTAL, unparse
 
 _CANCELLING = 1 / 16  # a sum below this share of its addends has lost a digit
 _DIGITS = 15  # that a double keeps of any decimal
@@ -175,8 +175,13 @@ class Calculator:
         if name in TERMS:
             raise ModelError(f"{name}() cannot stand inside another term or a function.")
         if name not in _OF_ONE and name not in _OF_MANY:
+            if name == TOTAL:
+                raise ModelError("total() can stand only inside sum, final, each, ever, always or until.")
+            functions = [*_OF_ONE, *_OF_MANY, TOTAL]
+            close = nearest(name, [*functions, *TERMS])
             raise ModelError(
-                f"there is no function {name!r}. {suggestion(name, [*_OF_ONE, *_OF_MANY, *TERMS])}"
+                f"there is no function {name!r}. {f'Did you mean {close!r}? ' if close else ''}The terms are "
+                f"{', '.join(TERMS)}. Inside one, the functions are {', '.join(functions)}."
             )
         if node.keywords or not node.args or (len(node.args) == 1) != (name in _OF_ONE):
             raise ModelError(f"{name}() takes {'one value' if name in _OF_ONE else 'two or more values'}.")

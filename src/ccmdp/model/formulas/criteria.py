@@ -14,6 +14,7 @@ from ..errors import ModelError, suggestion
 from ..numbers import number
 from ..terms import TERMS, Constraint, Criterion, Each, Term, spelling_of
 from .calculator import Calculator
+from .mends import refuse_outside_terms
 from .syntax import names_in, parse, shortened, unparse
 
 _LINEAR: dict[type, Callable[[Any, Any], Any]] = {
@@ -26,6 +27,7 @@ _INSIDE_A_TERM = (
     "A column goes inside a term, as in sum({name}). "
     "Only a constraint with each(...) has a limit that can change with time."
 )
+_DEFAULTS = {"discount": "discount=1", "tail": "tail='upper'"}  # the options that may be left out
 _INSIDE_EACH = "A factor that changes with time or the state goes inside the term, as in each({name} * ...)."
 
 
@@ -51,7 +53,7 @@ class _Parameters:
 
 def parse_criterion(text: str, parameters: Mapping[str, Any]) -> Criterion:
     """The criterion that a formula spells."""
-    tree = parse(text)
+    refuse_outside_terms(tree := parse(text))
     if isinstance(tree, ast.Compare):
         raise ModelError(f"{shortened(text)} is a constraint, not a criterion. Put it under subject_to.")
     value = _linear(tree, Calculator(_Parameters(parameters)))
@@ -60,7 +62,7 @@ def parse_criterion(text: str, parameters: Mapping[str, Any]) -> Criterion:
 
 def parse_limit(text: str, parameters: Mapping[str, Any]) -> Constraint:
     """The constraint that a formula states."""
-    tree = parse(text)
+    refuse_outside_terms(tree := parse(text))
     if isinstance(tree, ast.IfExp) and isinstance(tree.body, ast.Compare):
         raise ModelError(f"{shortened(text)}: put the limit in brackets, as in x <= (a if c else b).")
     if not isinstance(tree, ast.Compare):
@@ -175,12 +177,22 @@ def _linear(node: ast.expr, calculator: Calculator) -> Any:
 
 
 def _term(name: str, node: ast.Call, calculator: Calculator) -> Term:
-    allowed = spelling_of(TERMS[name]).options
-    given: dict[str | None, ast.expr] = dict(zip(allowed, node.args[1:], strict=False))
+    _, quantities, allowed = spelling_of(TERMS[name])
+    count = len(quantities)
+    given: dict[str | None, ast.expr] = dict(zip(allowed, node.args[count:], strict=False))
     given.update((keyword.arg, keyword.value) for keyword in node.keywords)
-    miscounted = len(given) != len(node.args) - 1 + len(node.keywords)
-    if miscounted or not set(given) <= set(allowed) or ("theta" in allowed and "theta" not in given):
-        usage = ", ".join(["...", *allowed]).replace("discount", "discount=1")
+    miscounted = len(node.args) < count or len(given) != len(node.args) - count + len(node.keywords)
+    if miscounted or not set(allowed) - set(_DEFAULTS) <= set(given) <= set(allowed):
+        usage = ", ".join([*quantities, *(_DEFAULTS.get(option, option) for option in allowed)])
         raise ModelError(f"{shortened(unparse(node))} has the wrong arguments. Write {name}({usage}).")
-    options = {str(key): float(calculator.number(value)) for key, value in given.items()}
-    return TERMS[name](unparse(node.args[0]), **options)
+    options = {str(key): _option(str(key), value, calculator) for key, value in given.items()}
+    texts: list[Any] = [unparse(argument) for argument in node.args[:count]]
+    return TERMS[name](*texts, **options)
+
+
+def _option(key: str, node: ast.expr, calculator: Calculator) -> Any:
+    if key != "tail":
+        return float(calculator.number(node))
+    if isinstance(node, ast.Name):
+        return node.id if node.id in ("upper", "lower") else calculator.names.lookup(node.id)
+    return node.value if isinstance(node, ast.Constant) else unparse(node)

@@ -12,6 +12,9 @@ from ..errors import ModelError
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
+TOTAL = "total"
+"""The function that gives a running total, inside a term."""
+
 _ALLOWED = (
     *(ast.Expression, ast.Name, ast.Attribute, ast.Constant, ast.Load, ast.List, ast.Tuple, ast.Set),
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.FloorDiv),
@@ -84,6 +87,11 @@ def parse(text: str) -> ast.expr:
     raise ModelError(too_deep)
 
 
+def called(node: ast.AST) -> str:
+    """The name of the function that a node calls, or an empty text."""
+    return getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
+
+
 def is_condition(text: str) -> bool:
     """Whether a formula is plainly true or false. The name of a column need not parse, and is not."""
     try:
@@ -122,7 +130,7 @@ def _syntax_mend(source: str, error: Exception) -> str:
         return "replace the curly quotes with straight ones."
     if re.search(r"&&|\|\||!(?!=)", source):
         return "write `and`, `or` and `not` for &&, || and !."
-    if re.search(r"(?<![<>=!])=(?!=)", re.sub(r"(discount|theta)\s*=", "", source)):
+    if re.search(r"(?<![<>=!])=(?!=)", re.sub(r"(discount|theta|level|tail)\s*=", "", source)):
         return "write == to compare, and <= or >= for a constraint."
     if re.search(r"\d\s*%\s*($|\))", source):
         return "write a percentage as a fraction, such as 0.05."

@@ -7,10 +7,13 @@ from .events import Always, Ever
 from .final import Final
 from .kind import Expectation, Kind, Memory
 from .product import Product
+from .risk import CVaR, EVaR, Quantile, Variance
 from .sum import Sum
+from .until import Until
 
 TERMS: dict[str, type[Term]] = {
-    spelling_of(term).name: term for term in (Sum, Product, Final, Ever, Always, Entropic, Each)
+    spelling_of(term).name: term
+    for term in (Sum, Product, Final, Ever, Always, Until, Entropic, Each, CVaR, EVaR, Quantile, Variance)
 }
 """Each term by its spelling in a formula."""
 
@@ -19,8 +22,10 @@ Limit, _Function = Constraint, OutcomeFunction  # the names in pickles of versio
 __all__ = [
     "TERMS",
     "Always",
+    "CVaR",
     "Constraint",
     "Criterion",
+    "EVaR",
     "Each",
     "Entropic",
     "Ever",
@@ -29,9 +34,12 @@ __all__ = [
     "Kind",
     "Memory",
     "Product",
+    "Quantile",
     "Sense",
     "Sum",
     "Term",
+    "Until",
+    "Variance",
     "linear_form",
     "spelling_of",
 ]

@@ -47,7 +47,8 @@ class OutcomeFunction:
 Quantity = str | np.ndarray | OutcomeFunction
 
 
-def _quantity(value: Any, term: str) -> Quantity:
+def as_quantity(value: Any, term: str) -> Quantity:
+    """What a user gave to a term, checked."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, Real):
@@ -228,7 +229,8 @@ class Term(Criterion):
 
     _name: ClassVar[str]
     _kind: ClassVar[type[Kind]]
-    _options: ClassVar[tuple[str, ...]] = ()  # the arguments after the first, by their names in a formula
+    _quantities: ClassVar[tuple[str, ...]] = ("...",)  # the first arguments, as a message shows them
+    _options: ClassVar[tuple[str, ...]] = ()  # the arguments after those, by their names in a formula
     _quantity: Quantity
     discount: float
 
@@ -236,7 +238,7 @@ class Term(Criterion):
         discount = number(discount, "a discount")
         if discount < 0:
             raise ModelError(f"a discount cannot be negative; it is {discount}.")
-        self.__dict__.update(_quantity=_quantity(quantity, type(self).__name__), discount=discount)
+        self.__dict__.update(_quantity=as_quantity(quantity, type(self).__name__), discount=discount)
         self.__dict__["_constant"] = 0.0
 
     @property
@@ -254,12 +256,13 @@ class Term(Criterion):
 
 
 class Spelling(NamedTuple):
-    """How a term is written in a formula: its name, and the arguments that follow the first."""
+    """How a term is written in a formula: its name, its quantities, and the arguments that follow."""
 
     name: str
+    quantities: tuple[str, ...]
     options: tuple[str, ...]
 
 
 def spelling_of(term: type[Term]) -> Spelling:
     """How a class of terms is written in a formula."""
-    return Spelling(term._name, term._options)
+    return Spelling(term._name, term._quantities, term._options)

@@ -27,6 +27,9 @@ class Expectation(Enum):
     COMPLEMENT = "1 − E exp(Z), where exp(Z) is 0 or 1"
     LOG_PRODUCT = "log(E exp(Z)) / θ, with θ among the weights"
     EACH_EPOCH = "the mean of each epoch's step, and of the final value, one by one"
+    RACE = "the probability that one condition comes about before another fails"
+    RISK = "a function of the whole distribution of Z"
+    OF_TOTALS = "as the term is written, where the steps depend on running totals"
 
 
 class Memory(Enum):
@@ -99,10 +102,18 @@ class Kind(ABC):
         return self
 
     @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """All that the term reads from the model, in the order written."""
+        return (self.quantity,)
+
+    @property
     def text(self) -> str:
-        """The quantity, for people."""
-        quantity = self.quantity
-        return f"<array {quantity.shape}>" if isinstance(quantity, np.ndarray) else str(quantity)
+        """The quantities, for people."""
+        return ", ".join(map(text_of, self.quantities))
+
+    def check_direction(self, direction: float) -> None:
+        """Raise if the term cannot be pushed down (1) or up (-1). Most terms can go both ways."""
+        return
 
     @property
     def options_text(self) -> str:
@@ -112,5 +123,10 @@ class Kind(ABC):
     @property
     def identity(self) -> tuple[object, ...]:
         """Terms that agree on this have the same table, which is then computed once."""
-        source = self.quantity if isinstance(self.quantity, str) else id(self.quantity)
-        return type(self), source, self.discount, self.theta
+        sources = (it if isinstance(it, str) else id(it) for it in self.quantities)
+        return type(self), *sources, self.discount, self.theta
+
+
+def text_of(quantity: Quantity) -> str:
+    """A quantity, for people."""
+    return f"<array {quantity.shape}>" if isinstance(quantity, np.ndarray) else str(quantity)

@@ -11,18 +11,29 @@ from ...model.errors import ModelError
 from ...model.formulas.criteria import parse_criterion
 from ...model.policy import Policy
 from ...model.problem import Problem
+from ...model.range_policy import RangePolicy, Ranges
 from ...model.rules import Rules
-from ...model.tabulate import Tabulated, tabulate
+from ...model.tabulate import Race, Tabulated, tabulate
 from ...model.terms import Memory, Term
 from .labels import MemoryLabels, read_label
-from .problem import MemoryProblem, named_products, remembering, walk_of, without_memory
+from .problem import (
+    SAFE_SO_FAR,
+    MemoryProblem,
+    named_products,
+    remembering,
+    safe_name,
+    walk_of,
+    without_memory,
+)
 from .walk import Walk
 
 
-def rules_for(problem: Any, policy: Any, use: str) -> tuple[Problem, Rules]:
+def rules_for(problem: Any, policy: Any, use: str) -> tuple[Problem, Rules | Ranges]:
     """The problem that a user's policy or solution runs on, and the policy's rules there."""
     policy = as_policy(policy, use, without_memory(as_problem(problem, use)))
     problem = lifted(problem, policy)
+    if isinstance(policy, RangePolicy):
+        return problem, policy.ranges
     return problem, policy.indexed.rules_on(problem.indexed.mdp)
 
 
@@ -31,6 +42,8 @@ def lifted(problem: Problem, policy: Policy) -> Problem:
 
     The policy's states name its products, so it may have come from a problem with other criteria.
     """
+    if isinstance(policy, RangePolicy):  # it keeps its memory beside the user's states
+        return without_memory(problem)
     if isinstance(problem, MemoryProblem):
         if isinstance(policy.indexed.states, MemoryLabels) and policy.indexed.states.same_as(
             problem.mdp.indexed.states
@@ -45,7 +58,13 @@ def lifted(problem: Problem, policy: Policy) -> Problem:
         if not names or problem.mdp.indexed.states.find(first) is not None:
             return problem
     own = named_products(problem)
-    products = {name: own[name][0] if name in own else _spelled(name, problem) for name in names}
+    products = {
+        name: own[name][0] if name in own else _spelled(name, problem)
+        for name in names
+        if SAFE_SO_FAR not in name
+    }
+    safe = {safe_name(name): table.safe for name, table in products.items() if isinstance(table, Race)}
+    products = {name: (products | safe).get(name) or _spelled(name, problem) for name in names}
     walk = walk_of(problem, products)
     if not walk.totals:
         _admit(policy, walk)

@@ -14,7 +14,7 @@ from ...model.indexed_mdp import IndexedMDP
 from ...model.labels import Coded, Values
 from ...model.mdp import MDP
 from ...model.stage import STAY, Column, Level, Stage
-from ...model.tabulate import Tabulated
+from ...model.tabulate import OfTotals, Race, Tabulated
 from ...model.terms import Memory
 from .arrays import spans
 from .labels import LARGEST_LOG, Held, MemoryLabels
@@ -89,6 +89,10 @@ class Augmented:
 
     def carried(self, table: Tabulated) -> Tabulated:
         """A term as it is, on every copy of the states."""
+        if isinstance(table, Race):
+            goal = self.carried(table.goal)
+            shape = {name: getattr(goal, name) for name in ("mdp", "tables", "table_of", "final")}
+            return replace(table, **shape, goal=goal, safe=self.carried(table.safe))
         kinds = self._walk.kind_of
         uses, table_of = np.unique([kinds, table.table_of], axis=1, return_inverse=True)
         size = sum(self._origins[kind][table.level].size for kind in uses[0])
@@ -102,7 +106,14 @@ class Augmented:
             for kind, k in uses.T
         )
         final = None if table.final is None else table.final[self._origin]
-        return replace(table, mdp=self.mdp, tables=tables, table_of=table_of.ravel(), final=final)
+        carried = replace(table, mdp=self.mdp, tables=tables, table_of=table_of.ravel(), final=final)
+        if not isinstance(carried, OfTotals):
+            return carried
+        origins = (self._origins[k][table.level] if table.level else self._origin for k in kinds)
+        formula = replace(carried.formula, origins=(*origins, self._origin))
+        return replace(
+            carried, formula=formula, addends={n: self.carried(it) for n, it in carried.addends.items()}
+        )
 
     def last_values(self, table: Tabulated) -> np.ndarray:
         """What a remembered product comes to on a path that ends in each state; for Entropic, its total."""

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.errors import ModelError, require_memory
 from ...model.indexed_mdp import IndexedMDP
 from ...model.stage import Level, Stage
-from ...model.tabulate import Tabulated
+from ...model.tabulate import Race, Tabulated
 from ...model.terms import Memory
 from .arrays import Numbering, grown, spans
 
@@ -23,6 +23,7 @@ MOST_EVENTS = 30
 
 _ROUNDING = 1e-13  # totals this close, relative to what was added to make them, are the same total
 _BATCH = 1 << 18
+_FORESEEN_FROM = 500_000  # outcomes of one frontier; a smaller one costs too little to guess about
 
 
 class _Totals:
@@ -107,9 +108,17 @@ class Walk:
     Column k of `states` describes number k: the user's state, a bit for each event that has come about
     (an Ever's condition held, or an Always's failed), and the number of each other product's total.
     Epochs of one kind share what they explore, so a model that does not change with time gives one stage.
+    With `foresee`, it gives up as soon as a frontier that is still growing would pass the limit in the end.
     """
 
-    def __init__(self, mdp: IndexedMDP, events: Sequence[Tabulated], others: Sequence[Tabulated]) -> None:
+    def __init__(
+        self,
+        mdp: IndexedMDP,
+        events: Sequence[Tabulated],
+        others: Sequence[Tabulated],
+        *,
+        foresee: bool = False,
+    ) -> None:
         if len(events) > MOST_EVENTS:
             raise ModelError(f"memory is asked of {len(events)} events, and the limit is {MOST_EVENTS}.")
         self.mdp, self.events, self.totals = mdp, events, [_Totals(table) for table in others]
@@ -120,8 +129,15 @@ class Walk:
             "states": max(MOST_STATES, MOST_GROWTH * len(mdp.states)),
             "outcomes": max(MOST_OUTCOMES, MOST_GROWTH * own),
         }
+        self._foresee, self._latest = foresee, 0  # the outcomes that the last frontier had
         self._outcomes = 0  # of explored states, beyond one each
         self._on_arrival = [_on_arrival(table) if table.level == Level.STATE else None for table in events]
+        # An `until` can no longer come about once its safe condition has failed.
+        self._barred = [
+            (1 << _position(table.safe, events), 1 << bit)
+            for bit, table in enumerate(events)
+            if isinstance(table, Race)
+        ]
         self.kinds, self.kind_of = self._kinds()
 
         start = np.flatnonzero(mdp.start)
@@ -194,10 +210,22 @@ class Walk:
             new = ~explored & (counts > 0)
             frontier, counts = frontier[new], counts[new]
             self._afford(int(counts.sum()), len(frontier), t + depth)
+            growing, self._latest = self._latest < counts.sum() > _FORESEEN_FROM, int(counts.sum())
+            if (
+                self._foresee
+                and growing
+                and self._latest * (self.mdp.horizon - t - depth) > self._limits["outcomes"]
+            ):
+                raise TooLarge(
+                    f"with memory, the model gains {self._latest:,} outcomes at time {t + depth} alone."
+                )
             for part in _batches(counts):
                 origin, held, *numbers = self.states[:, frontier[part]]
                 outcomes = spans(firsts[origin], counts[part])
-                rows = [stage.next_state[outcomes], np.repeat(held, counts[part]) | bits[outcomes]]
+                held, brought = np.repeat(held, counts[part]), bits[outcomes]
+                for failed, bit in self._barred:
+                    brought[held & failed != 0] &= ~bit
+                rows = [stage.next_state[outcomes], held | brought]
                 for totals, number, (values, which) in zip(self.totals, numbers, steps, strict=True):
                     rows.append(totals.after(np.repeat(number, counts[part]), values, which[outcomes]))
                 targets = self.number(rows)
@@ -228,6 +256,14 @@ class TooLarge(ModelError):
     """The walk passed its limit."""
 
 
+def _position(safe: Tabulated, events: Sequence[Tabulated]) -> int:
+    """Which of the events is the safe condition of an `until`."""
+    for bit, table in enumerate(events):
+        if table is safe:
+            return bit
+    raise ModelError(f"the policy remembers an until, and not its {safe.term}.")
+
+
 def _batches(counts: np.ndarray) -> Iterator[slice]:
     """Slices of about _BATCH outcomes, which keep the work in the cache and let a refusal come early."""
     ends = np.cumsum(counts) // _BATCH
@@ -246,6 +282,8 @@ def _on_arrival(table: Tabulated) -> tuple[list[np.ndarray], np.ndarray]:
     set_of, later, previous = np.empty(horizon + 1, np.int64), np.zeros_like(terminal), None
     for t in range(horizon, -1, -1):
         logs = table.final if t == horizon else table.tables[table.table_of[t]]
+        if isinstance(table, Race) and t < horizon:
+            previous, later = None, later & (table.safe.tables[table.safe.table_of[t]] == 0)
         if logs is not previous:
             previous, later = logs, (logs < 0) | (later & terminal)
             number = sets.setdefault(later.tobytes(), len(sets))

@@ -38,7 +38,7 @@ class Restricted:
             lagrangian.standard_objective,
         )
         relaxation, multipliers = Relaxation(incumbent, lagrangian), np.maximum(multipliers, _IN_PLAY)
-        root = relaxation.root(multipliers, {})
+        root = relaxation.root(multipliers, {}) if incumbent.standard.only_products else None
         if root and incumbent.best and incumbent.standard.products:
             root = relaxation.fit(multipliers, root, self.linear_objective(incumbent.target), _FITTING_WORK)
         self._relaxed = root.relaxed if root and root.relaxed.branches else None

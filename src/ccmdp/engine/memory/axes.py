@@ -1,0 +1,239 @@
+"""The totals that a problem can remember, and the axes of evenly spaced points that hold them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ...model.errors import ModelError
+from ...model.formulas.criteria import parse_criterion
+from ...model.formulas.syntax import TOTAL, parse, unparse
+from ...model.problem import Problem
+from ...model.tabulate import Tabulated, tabulate
+from ...model.terms import Expectation, Memory, Term
+from ...model.terms.kind import text_of
+from ...model.totals import total_name
+from ..graph import kinds_of_epoch
+from ..tolerances import DUST_OF_ADDEND, DUST_OF_LARGEST
+
+_MOST_DIGITS = 10  # of a lattice, from the largest addend's first; a finer one is lost in the dust
+_MOST_PARTS = 1000  # a unit may be split into thirds, sevenths and the like, up to this many parts
+_LOG = "log "
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A running total: of the addends of a table, or of the logarithms of its factors other than 0."""
+
+    name: str
+    table: Tabulated
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """One epoch of each kind, and the kind of each epoch. Those of a kind have the same addends."""
+        return kinds_of_epoch(self.table.mdp, self.table.table_of, self.table.weights)
+
+    @property
+    def title(self) -> str:
+        """Its name, without the number that tells it from others of that name."""
+        return re.sub(r" #\d+$", "", self.name)
+
+    @property
+    def tilt(self) -> float:
+        """A product is exp of this times the total."""
+        return self.table.kind.theta or 1.0
+
+    def addends(self, t: int) -> np.ndarray:
+        """What each outcome of an epoch adds."""
+        return np.nan_to_num(self.table.steps(t) / self.tilt, neginf=0.0)
+
+    @cached_property
+    def spread(self) -> float:
+        """No two paths' totals differ by more than this."""
+        examples, kind = self.kinds
+        return float(np.array([np.ptp(self.addends(t)) for t in examples])[kind].sum())
+
+    @cached_property
+    def lattice(self) -> Fraction | None:
+        """The largest step of which every addend is a multiple, but for the dust of rounding."""
+        step = Fraction(0)
+        for t in self.kinds[0]:
+            if (own := _lattice(np.unique(np.abs(self.addends(t))))) is None:
+                return None
+            common = math.gcd(step.numerator * own.denominator, own.numerator * step.denominator)
+            step = Fraction(common, step.denominator * own.denominator)
+        largest = max(np.abs(self.addends(t)).max() for t in self.kinds[0])
+        return None if largest > step * 10**_MOST_DIGITS else step or Fraction(1)
+
+    def axis(self, points: float) -> Axis:
+        """An axis of at most about this many points: the lattice, or else a round step."""
+        size = self.spread or max(float(np.abs(self.addends(t)).max()) for t in self.kinds[0])
+        least = size / min(points, 10.0**_MOST_DIGITS)
+        if self.lattice is not None and (self.lattice >= least or not self.spread):
+            return Axis(self, self.lattice)
+        power = Fraction(10) ** math.floor(math.log10(least))
+        return Axis(self, next(step for k in (1, 2, 2.5, 5, 10) if (step := Fraction(k) * power) >= least))
+
+
+def _lattice(sizes: np.ndarray) -> Fraction | None:
+    """The lattice of some rising sizes, which is 0 if they all are."""
+    if not sizes[-1]:
+        return Fraction(0)
+    dust, first = DUST_OF_ADDEND * sizes + DUST_OF_LARGEST * sizes[-1], math.floor(math.log10(sizes[-1]))
+    units = [Fraction(10) ** (first - digits) for digits in range(_MOST_DIGITS)]
+    parts = (Fraction(size).limit_denominator(_MOST_PARTS).denominator for size in sizes[:_MOST_PARTS])
+    for unit in [*units, None]:
+        unit = unit or Fraction(1, min(math.lcm(*parts), _MOST_PARTS))
+        counts = np.rint(sizes / float(unit))
+        if counts[-1] <= 10**_MOST_DIGITS and (np.abs(sizes - counts * float(unit)) <= dust).all():
+            return unit * int(np.gcd.reduce(counts.astype(np.int64))) or None
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A total whose addends are each rounded to a multiple of a step. Point k stands for k · step."""
+
+    total: Total
+    step: Fraction
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether nothing is rounded."""
+        return self.total.lattice is not None and (self.total.lattice / self.step).denominator == 1
+
+    def shifts(self, t: int) -> np.ndarray:
+        """How many points each outcome of an epoch moves."""
+        return np.rint(self.total.addends(t) / float(self.step)).astype(np.int64)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The totals of some points, each the double that its decimal would be read as."""
+        return points * float(self.step.numerator) / float(self.step.denominator)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """(T + 1, 2): how far the true total can lie below and above the point's, at each epoch."""
+        examples, kind = self.total.kinds
+        if self.exact:
+            return np.zeros((len(kind) + 1, 2))
+        ends = []
+        for t in examples:
+            addends = self.total.addends(t)
+            left, dust = addends - self.values(self.shifts(t)), DUST_OF_ADDEND * np.abs(addends).max()
+            ends.append((left.min() - dust, left.max() + dust))
+        return np.vstack((np.zeros(2), np.cumsum(np.array(ends)[kind], axis=0)))
+
+    def between(self, t: int) -> tuple[np.ndarray, np.ndarray]:
+        """The point below each outcome's true shift, and the weight on the one above that keeps E exp."""
+        exact = self.total.addends(t) / float(self.step)
+        below, power = np.floor(exact), self.total.tilt * float(self.step)
+        part = exact - below
+        scale = np.exp(power * (part - 1)) if power > 0 else 1.0
+        return below.astype(np.int64), scale * np.expm1(-abs(power) * part) / np.expm1(-abs(power))
+
+
+def is_product(table: Tabulated) -> bool:
+    """Whether a term is a product with general factors."""
+    return table.kind.memory in (Memory.PRODUCT, Memory.TOTAL)
+
+
+class Catalogue:
+    """What a problem can remember, under the names by which a policy knows it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.mdp = problem, problem.indexed.mdp
+        self._totals: dict[str, Total] = {}
+        self._total_of: dict[Tabulated, Total] = {}
+        self.events: dict[str, Tabulated] = {}
+        for table in sorted(problem.indexed.tables, key=is_product):
+            for name, addends in table.running_totals.items():
+                self._totals.setdefault(name, Total(name, addends))
+            if table.kind.expectation is Expectation.RISK or is_product(table):
+                self.total_of(table)
+            if table.kind.as_written.memory.is_event or table.kind.memory is Memory.PRODUCT:
+                self.events[_unused(self._spelling(table), self.events)] = table
+
+    def total_of(self, table: Tabulated) -> Total:
+        """The total that a sum, a risk measure or a product is a function of. A product has its own."""
+        if table not in self._total_of:
+            kind = table.kind
+            name = total_name(self._quantities(table), kind.discount)
+            if kind.memory is Memory.PRODUCT:
+                name = _LOG + self._spelling(table)
+            if is_product(table) or not isinstance(kind.quantity, str):
+                alike = (it for known, it in self._total_of.items() if _same_total(known, table))
+                name = next((it.name for it in alike), None) or _unused(name, self._totals)
+            self._total_of[table] = self._totals.setdefault(name, Total(name, table))
+        return self._total_of[table]
+
+    def totals_of(self, tables: Iterable[Tabulated]) -> list[Total]:
+        """The totals that some terms need an axis for, apart from products."""
+        found = []
+        for table in tables:
+            found += [self._totals[name] for name in table.running_totals]
+            found += [self.total_of(table)] if table.kind.expectation is Expectation.RISK else []
+        return list(dict.fromkeys(found))
+
+    def total(self, name: str) -> Total:
+        """The total that a policy remembers under a name."""
+        if name not in self._totals:
+            formula = "sum" + name.removeprefix(TOTAL) if name.startswith(TOTAL) else name.removeprefix(_LOG)
+            table = self._tabulated(formula, name)
+            if not (table.additive and table.final is None) and table.kind.memory is not Memory.PRODUCT:
+                raise ModelError(f"the policy remembers {name}, which is no total such as total(cost).")
+            self._totals[name] = Total(name, table)
+        return self._totals[name]
+
+    def event(self, name: str) -> Tabulated:
+        """The event that a policy remembers under a name."""
+        if name not in self.events:
+            table = self._tabulated(name, name)
+            if not (table.kind.as_written.memory.is_event or table.kind.memory is Memory.PRODUCT):
+                raise ModelError(f"the policy remembers {name}, which is no event such as ever(cost > 5).")
+            for total, addends in table.running_totals.items():
+                self._totals.setdefault(total, Total(total, addends))
+            self.events[name] = table
+        return self.events[name]
+
+    def _tabulated(self, formula: str, name: str) -> Tabulated:
+        try:
+            term = parse_criterion(formula, self.problem.parameters)
+            if isinstance(term, Term):
+                return tabulate(term, self.mdp, self.problem.parameters)
+            cause = "It is not one term."
+        except ModelError as error:
+            cause = f"It cannot be worked out from this problem: {error.defects[0]}"
+        raise ModelError(f"the policy remembers {name}. {cause}")
+
+    def _quantities(self, table: Tabulated) -> str:
+        columns = (*self.mdp.columns, *self.mdp.joined)
+        return ", ".join(
+            unparse(parse(f"`{it}`" if it in columns else it)) if isinstance(it, str) else text_of(it)
+            for it in table.kind.as_written.quantities
+        )
+
+    def _spelling(self, table: Tabulated) -> str:
+        name = repr(table.term).partition("(")[0]
+        return f"{name}({self._quantities(table)})"
+
+
+def _same_total(first: Tabulated, second: Tabulated) -> bool:
+    """Whether two terms on arrays or functions, neither of them a product, add up the same values."""
+    if is_product(first) or is_product(second) or not np.array_equal(first.weights, second.weights):
+        return False
+    alike = first.level == second.level and np.array_equal(first.table_of, second.table_of)
+    return alike and all(map(np.array_equal, first.tables, second.tables))
+
+
+def _unused(name: str, taken: Iterable[str]) -> str:
+    """The name, numbered if it is taken. A formula ends at #, so the number does not change its meaning."""
+    taken = set(taken)
+    return next(
+        it for k in range(1, len(taken) + 2) if (it := f"{name} #{k}".removesuffix(" #1")) not in taken
+    )

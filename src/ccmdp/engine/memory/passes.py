@@ -1,0 +1,205 @@
+"""The two passes over a space: backward induction for some prices, and the masses under a plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.errors import ModelError
+from ...model.stage import Level
+from ...model.tabulate import Tabulated
+from ..graph import kinds_of_epoch, sizes_of
+from ..kernels.axis import BLOCK, best_ranges, push_masses
+from .events import Measure
+from .plans import Epoch, Plan
+from .space import Space
+
+WIDEST_PRODUCT = 1200.0
+"""The widest range of a product's logarithm. Scaled about its middle, every path then fits in a double."""
+
+
+class _Charges(NamedTuple):
+    """What each measure adds for each pair at one kind of epoch: a number, or a curve over the columns."""
+
+    means: np.ndarray  # (measures, pairs)
+    sizes: np.ndarray  # the same with every addend taken without its sign
+    curve_of: np.ndarray  # (measures, pairs), or -1
+    curves: np.ndarray  # (curves, columns)
+
+
+class Flow(NamedTuple):
+    """What a forward pass finds."""
+
+    values: np.ndarray  # (T + 1, measures): what each epoch adds, and then the final value
+    gross: np.ndarray  # the same without signs
+    last: np.ndarray  # (columns,): the mass of each at the horizon
+    pairs: list[np.ndarray]  # for each epoch, the probability of each pair
+
+
+class Passes:
+    """Some measures on a space. `check` is called at each epoch, and may raise to stop a pass."""
+
+    def __init__(
+        self, space: Space, measures: Sequence[Measure], check: Callable[[], None] = lambda: None
+    ) -> None:
+        self.space, self.measures, self._check, mdp = space, list(measures), check, space.mdp
+        keys = [part.table_of for it in measures for part in (it.bit.parts if it.is_event else [it.table])]
+        examples, self._kind = kinds_of_epoch(mdp, *keys)
+        self._charges = [self._charges_at(int(t)) for t in examples]
+        self._finals = [self._amounts(measure, mdp.horizon) for measure in measures]
+        self._scales = np.array([it.table.weights for it in measures]).reshape(-1, mdp.horizon).T
+        unsettled = [space.unsettled(it.bit if it.is_event else None) for it in measures]
+        self._open = np.array(unsettled).reshape(-1, space.layers).T.copy()  # (layers, measures)
+        self._state_ptr = [np.array(stage.state_ptr) for stage in mdp.stages]
+
+    def _amounts(self, measure: Measure, t: int) -> np.ndarray:
+        """What a measure adds at an epoch. An event adds 1 when it is settled in its favour."""
+        if not measure.is_event:
+            return self.space.read(measure.table, t, measure.side)
+        comes, settled = measure.bit.outcome(lambda part, lean: self.space.read(part, t, lean))
+        if not measure.is_opposite:
+            return 1.0 * comes
+        return 1.0 * (~comes if t == self.space.mdp.horizon else settled & ~comes)
+
+    def _charges_at(self, t: int) -> _Charges:
+        stage, count = self.space.mdp.stage(t), len(self.measures)
+        means, sizes = np.zeros((2, count, len(stage.action)))
+        curve_of, curves = np.full(means.shape, -1), [np.zeros((0, self.space.width))]
+        for m, measure in enumerate(self.measures):
+            amounts, level = self._amounts(measure, t), measure.table.level
+            if amounts.shape[1] == 1:
+                means[m], sizes[m] = (stage.expected(it[:, 0], level) for it in (amounts, np.abs(amounts)))
+                continue
+            if level == Level.OUTCOME:
+                amounts, level = (
+                    np.add.reduceat(stage.probability[:, None] * amounts, stage.pair_ptr[:-1]),
+                    Level.PAIR,
+                )
+            used = amounts.any(axis=1)
+            numbers = np.where(used, sum(map(len, curves)) + np.cumsum(used) - 1, -1)
+            curve_of[m] = stage.spread(numbers, level, Level.PAIR)
+            curves.append(amounts[used])
+        return _Charges(means, sizes, curve_of, np.vstack(curves))
+
+    def backward(self, prices: np.ndarray, lowering: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Plan]:
+        """The least cost from the start, for each column of the first window, and the plan that has it.
+
+        Args:
+            prices: (T + 1, measures).
+            lowering: Likewise, the share of each addend's size that is taken off.
+            last: (layers, columns): a cost at the horizon, besides the measures'.
+        """
+        space, mdp = self.space, self.space.mdp
+        rows = space.layers * space.states
+        ahead, now = np.empty((2, rows, space.width))
+        final = ahead.reshape(space.layers, space.states, space.width)
+        final[:] = last[:, None]
+        for m, amounts in enumerate(self._finals):
+            if lowering[-1, m] and amounts.any():
+                final[self._open[:, m] > 0] += prices[-1, m] * amounts - lowering[-1, m] * np.abs(amounts)
+        q, ranges = np.empty((sizes_of(mdp).actions, BLOCK)), np.empty((rows * space.width, 2), np.int32)
+        weights = (np.stack((prices[:-1], lowering[:-1]), axis=1) * self._scales[:, None])[
+            :, :, None
+        ] * self._open
+        plan = []
+        for t in reversed(range(mdp.horizon)):
+            self._check()
+            means, sizes, *curves = self._charges[self._kind[t]]
+            cost, range_ptr = weights[t, 0] @ means - weights[t, 1] @ sizes, np.empty(rows + 1, np.int64)
+            state_ptr, moves = self._state_ptr[mdp.stage_of[t]], space.moves(t, split=True)
+            windows = space.windows[t : t + 2]
+            best_ranges(
+                state_ptr, *moves, *curves, windows, cost, weights[t], ahead, now, q, range_ptr, ranges
+            )
+            starts, pairs = ranges[: range_ptr[-1]].T.copy()
+            plan.append(Epoch(range_ptr, starts, pairs, np.ones(len(pairs))))
+            ahead, now = now, ahead
+        starts = np.flatnonzero(mdp.start)
+        low, high = space.windows[0, :, starts[0]]
+        return mdp.start[starts] @ ahead[starts, low : high + 1], plan[::-1]
+
+    def forward(self, plan: Plan) -> Flow:
+        """The measures under a plan."""
+        space, found = self.space, np.zeros((2, len(plan) + 1, len(self.measures)))
+        pairs, epochs = [], self.masses(plan)
+        for t, (_, flows, on_curves) in zip(range(len(plan)), epochs, strict=False):
+            means, sizes, *_ = self._charges[self._kind[t]]
+            found[:, t] = ((on_curves + np.array([flows @ means.T, flows @ sizes.T])) * self._open).sum(
+                axis=1
+            )
+            pairs.append(flows.sum(axis=0))
+        found[:, :-1] *= self._scales
+        masses = next(epochs)[0].reshape(space.layers, space.states, space.width)
+        for m, amounts in enumerate(self._finals):
+            if amounts.any():
+                own = masses[self._open[:, m] > 0].sum(axis=0)
+                own = amounts * (own if amounts.shape[1] > 1 else own.sum(axis=1, keepdims=True))
+                found[:, -1, m] = own.sum(), np.abs(own).sum()
+        return Flow(found[0], found[1], masses.sum(axis=(0, 1)), pairs)
+
+    def log_product(self, plan: Plan, table: Tabulated) -> float:
+        """The logarithm of a product's mean under a plan. It takes the true factors, and not the axis."""
+        mdp = self.space.mdp
+        examples, kind = kinds_of_epoch(mdp, table.table_of, table.weights)
+        steps = [table.steps(int(t)) for t in examples]
+        finite = [logs[logs > -np.inf] for logs in steps]
+        ends = np.array([(logs.min(), logs.max()) if len(logs) else (0.0, 0.0) for logs in finite])
+        if (width := np.ptp(ends[kind], axis=1).sum()) > WIDEST_PRODUCT:
+            raise ModelError(
+                f"{table.term} can differ by a factor of exp({width:.4g}) between paths, and under a policy "
+                f"that remembers a number the limit is exp({WIDEST_PRODUCT:g}). Use a smaller θ, or a "
+                "shorter horizon."
+            )
+        middles = ends.mean(axis=1)
+        factors = [np.exp(logs - middle) for logs, middle in zip(steps, middles, strict=True)]
+        *_, (masses, _, _) = self.masses(plan, [factors[k] for k in kind])
+        mean = float(masses.sum())
+        return math.log(mean) + math.fsum(middles[kind]) if mean else -math.inf
+
+    def masses(
+        self, plan: Plan, factors: Sequence[np.ndarray] | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each epoch and the horizon: the masses, with what flows through the pairs and over the curves.
+
+        Before the horizon, only the masses inside the windows mean anything, and they are soon overwritten.
+        """
+        space, mdp = self.space, self.space.mdp
+        now, ahead = np.zeros((2, space.layers * space.states, space.width))
+        now[np.arange(space.states), space.windows[0, 0]] = mdp.start
+        for t, epoch in enumerate(plan):
+            self._check()
+            moves, (means, _, *curves) = space.moves(t), self._charges[self._kind[t]]
+            if factors is not None:
+                moves = moves._replace(probability=moves.probability * factors[t])
+            if t == len(plan) - 1:
+                ahead[:] = 0
+            flows, on_curves = np.zeros((space.layers, means.shape[1])), np.zeros((2, *self._open.shape))
+            lost = push_masses(
+                *moves, *curves, space.windows[t : t + 2], *epoch, now, ahead, flows, on_curves
+            )
+            if lost >= 0:
+                raise ModelError(
+                    f"the policy reaches state {mdp.states.shown(lost % space.states, repr)} at time {t}, "
+                    "but has no rule there, or one with an action that the state does not have. Add one."
+                )
+            yield now, flows, on_curves
+            now, ahead = ahead, now
+        yield now, np.zeros(0), np.zeros(0)
+
+    def merged(self, plans: Sequence[Plan], weights: Sequence[float]) -> Plan:
+        """The plan that takes each action, at each row and column, as often as a draw among some would."""
+        if len(plans) == 1:
+            return plans[0]
+        merged, width = [], self.space.width
+        for t, *found in zip(range(len(plans[0])), *map(self.masses, plans), strict=False):
+            chosen = np.array([plan[t].dense(width) for plan in plans])
+            cells = np.flatnonzero((chosen != chosen[0]).any(axis=0))
+            row, column = np.divmod(cells, width)
+            low, high = self.space.windows[t][:, row % self.space.states]
+            masses = np.array([w * it[0].ravel()[cells] for w, it in zip(weights, found, strict=True)])
+            masses *= (low <= column) & (column <= high)
+            merged.append(Epoch.mixing(chosen, cells, masses, width))
+        return merged

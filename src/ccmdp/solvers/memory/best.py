@@ -1,0 +1,126 @@
+"""The best policy with memory so far, its bound, and the work that they took."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from ...engine.goals import Goal
+from ...engine.memory.axes import Catalogue
+from ...engine.memory.evaluation import Valuation
+from ...engine.tolerances import EXACT_GAP, EXCUSED_AT_MOST, EXCUSED_OF_SCALE, EXCUSED_OF_VALUE
+from ...model.range_policy import Ranges
+from ...model.rules import Rules
+from ...model.solution import Evaluation
+from ..run import Prices, Run
+
+_GAP_AIMED_AT = 0.999  # just inside, so that the evaluation agrees
+_PURIFYING_SHARE = 0.25
+_POLISHED_UP_TO = 2e9  # nominal nanoseconds, within which a finer gap is aimed at than was asked for
+
+
+class Spent(Exception):
+    """The time or the work allowed is used up."""
+
+
+class Best:
+    """Values are in the user's units, with the sign that makes the objective one to minimize.
+
+    Args:
+        budget: The nominal nanoseconds allowed.
+        enough: A bound that ends the work, whatever the gap.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        goals: Sequence[Goal],
+        run: Run,
+        budget: float,
+        *,
+        quiet: bool = False,
+        enough: float = math.inf,
+    ) -> None:
+        self.catalogue, self.goals, self.run, self.quiet, self._enough = catalogue, goals, run, quiet, enough
+        self.policy: Rules | Ranges | None = None
+        self.evaluation: Evaluation | None = None
+        self.prices: Prices = {}
+        self.purer: Callable[[], Ranges | None] | None = None  # finds a policy like it that randomizes less
+        self.value, self.bound, self.scale = math.inf, -math.inf, 0.0
+        self.conflict: set[str] = set()  # the constraints that some proof of infeasibility has used
+        self.finer = 1.0  # the share of the gap to aim at while that costs little; 0 closes it wholly
+        self._began, self._deadline = run.work, run.work + budget
+
+    @property
+    def work_done(self) -> float:
+        """In nominal nanoseconds."""
+        return self.run.work - self._began
+
+    @property
+    def work_left(self) -> float:
+        """In nominal nanoseconds."""
+        seconds = self.run.seconds_left
+        return min(self._deadline - self.run.work, math.inf if seconds is None else 1e9 * seconds)
+
+    def spend(self, work: float) -> None:
+        """Count work that is about to be done. A search of its own goes on until it has some policy."""
+        overdue = work and self.run.work > self._deadline and (self.quiet or self.policy is not None)
+        if self.run.stopped or overdue:
+            raise Spent
+        self.run.work += work
+
+    @property
+    def gap(self) -> float:
+        """The gap aimed at."""
+        polishing = not self.quiet and self.work_done < _POLISHED_UP_TO
+        return min(self.run.gap, max(self.finer * self.run.gap, EXACT_GAP)) if polishing else self.run.gap
+
+    @property
+    def rounding(self) -> float:
+        """A gap this small is only the bound's margin."""
+        return max(EXCUSED_OF_VALUE * abs(self.value), min(EXCUSED_OF_SCALE * self.scale, EXCUSED_AT_MOST))
+
+    @property
+    def target(self) -> float:
+        """The bound that would end the work."""
+        if self.policy is None:
+            return self._enough
+        return min(self.value - max(_GAP_AIMED_AT * self.gap * abs(self.value), self.rounding), self._enough)
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing is left to prove."""
+        return self.bound >= self.target
+
+    def offer(self, policy: Rules | Ranges, prices: Prices | None = None, loss: float = 0.0) -> bool:
+        """Evaluate a policy, and keep it if it is feasible and the best so far, but for some loss."""
+        valuation = Valuation(self.catalogue, policy, self.goals)
+        evaluation, objective = valuation.evaluation(), self.goals[0]
+        better = evaluation.feasible and objective.direction * evaluation.value < self.value + loss
+        if better:
+            self.policy, self.evaluation, self.prices = policy, evaluation, prices or {}
+            self.value = objective.direction * evaluation.value
+            self.scale = abs(objective.offset) + valuation.evaluator(objective).gross(objective)
+            self.raise_bound(self.bound)
+        return better
+
+    def purify(self) -> None:
+        """Take a policy that randomizes less, if that costs no more than a share of the room in the gap."""
+        self._deadline, gap = math.inf, self.value - self.bound
+        room = (
+            self.rounding - gap
+            if gap <= self.rounding
+            else _PURIFYING_SHARE * (self.run.gap * abs(self.value) - gap)
+        )
+        with suppress(Spent):
+            if self.purer and room > 0 and (policy := self.purer()):
+                self.offer(policy, self.prices, room)
+
+    def raise_bound(self, bound: float) -> None:
+        """Note that no feasible policy is better than this."""
+        self.bound = max(self.bound, bound)
+        if not self.quiet:
+            ends = (self.value, min(self.bound, self.value))
+            value, bound_shown = (self.goals[0].direction * it if math.isfinite(it) else None for it in ends)
+            self.run.report("induction with memory", value, bound_shown)

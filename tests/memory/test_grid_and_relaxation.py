@@ -1,0 +1,87 @@
+"""Products on a grid, and the problem with memory as a relaxation of the Markov one."""
+
+import numpy as np
+import pytest
+
+import ccmdp
+from ccmdp import Problem
+from ccmdp.reductions.memory.problem import GridProblem
+from ccmdp.report.advice import on_open_gap
+from ccmdp.report.summary import solution_summary
+
+
+def model(horizon, seed=0):
+    rng = np.random.default_rng(seed)
+    rows = [
+        (x, a, int(rng.integers(3)), p, rng.normal() * (1 + a) + a / 2, rng.uniform(0.7, 1.2))
+        for x in range(3)
+        for a in range(2)
+        for p in (0.4, 0.6)
+    ]
+    names = ("state", "action", "next_state", "probability", "reward", "f")
+    return ccmdp.read_table(dict(zip(names, zip(*rows, strict=True), strict=True)), horizon=horizon, start=0)
+
+
+QUESTIONS = [
+    ("entropic(reward, -0.4)", ["sum(action)"]),
+    ("sum(reward)", ["prod(f)"]),
+    (
+        "sum(reward) - 3 * prod(f * (state < 2 or t != 2))",
+        ["-entropic(reward, -0.3)", "ever(state == 2 and action == 1)"],
+    ),
+]
+
+
+def question(mdp, objective, criteria):
+    """Each limit is the value of a policy that draws its actions by a coin."""
+    coin = {x: {0: 0.6, 1: 0.4} for x in range(3)}
+    limits = [f"{it} <= {ccmdp.evaluate(Problem(mdp, minimize=it), coin).value}" for it in criteria]
+    return Problem(mdp, maximize=objective, subject_to=limits)
+
+
+@pytest.mark.parametrize(("objective", "criteria"), QUESTIONS)
+def test_the_grid_brackets_the_optimum_with_exact_memory(objective, criteria):
+    problem = question(model(5), objective, criteria)
+    exact, found = ccmdp.solve(ccmdp.with_memory(problem)), ccmdp.solve(GridProblem(problem), gap=1e-3)
+    assert found.status == "optimal" and exact.gap == 0
+    assert found.value - 1e-8 <= exact.value <= found.bound + 1e-8
+
+
+def test_memory_that_is_too_large_to_list_goes_on_a_grid(tmp_path):
+    problem = question(model(25), *QUESTIONS[0])
+    solution = ccmdp.solve(ccmdp.with_memory(problem))
+    assert solution.status == "optimal" and solution.rounding is None
+    solution.policy.save(tmp_path / "policy.csv")
+    assert len((tmp_path / "policy.csv").read_text().splitlines()) < 25 * 3 * 4
+    policy = ccmdp.Policy.load(tmp_path / "policy.csv")
+    assert ccmdp.evaluate(problem, policy).value == pytest.approx(solution.value, rel=1e-13)
+    spent = ccmdp.simulate(problem, policy, confidence=0.9999).constraints["limit_1"]
+    assert spent.low <= spent.exact <= spent.high
+    ccmdp.write_report(problem, solution, tmp_path / "report.html")
+
+
+def test_the_worth_of_memory_is_told_with_its_flag():
+    table = {
+        "state": ["up", "up", "up", "down"],
+        "action": ["run", "run", "rest", "mend"],
+        "next_state": ["up", "down", "up", "up"],
+        "probability": [0.8, 0.2, 1, 1],
+        "reward": [1, 1, 0, 0],
+    }
+    mdp = ccmdp.read_table(table, horizon=10, start="up")
+    problem = Problem(mdp, maximize="sum(reward)", subject_to={"safe": "ever(state == 'down') <= 0.3"})
+    markov, memory = ccmdp.solve(problem), ccmdp.solve(ccmdp.with_memory(problem))
+    told = {"value": pytest.approx(memory.value), "gain": pytest.approx(memory.value - markov.value)}
+    assert markov.to_dict()["with_memory"] == told | {"flag": "--memory"}
+    assert "--memory" in solution_summary(problem, markov)
+    assert memory.with_memory is None
+    assert ccmdp.solve(problem.with_values(safe=1)).with_memory is None
+
+
+def test_advice_names_more_time_only_where_it_may_help():
+    problem = question(model(5), *QUESTIONS[0])
+    solution = ccmdp.solve(problem)
+    assert "--time-limit SECONDS" in on_open_gap(problem, solution, None)
+    assert "would not help" in on_open_gap(problem, solution, 1000)
+    assert "--memory" in on_open_gap(problem, solution, None)
+    assert "--memory" not in on_open_gap(GridProblem(problem), solution, None)
