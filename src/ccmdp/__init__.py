@@ -44,6 +44,8 @@ _HOMES = {
     ),
     "report.html": ("write_report",),
     "studies.distributions": ("distribution",),
+    "studies.comparison": ("compare",),
+    "studies.explanation": ("by_epoch", "explain"),
     "studies.simulation": ("simulate",),
     "studies.sweeps": ("sweep",),
 }
@@ -74,9 +76,12 @@ __all__ = [
     "Until",
     "Variance",
     "bilinear",
+    "by_epoch",
+    "compare",
     "distribution",
     "evaluate",
     "examples",
+    "explain",
     "from_arrays",
     "from_function",
     "from_gymnasium",
@@ -124,8 +129,10 @@ if _TYPE_CHECKING:
     )
     from .reductions.memory.problem import with_memory
     from .report.html import write_report
+    from .studies.comparison import compare
     from .studies.controller import Controller
     from .studies.distributions import distribution
+    from .studies.explanation import by_epoch, explain
     from .studies.simulation import simulate
     from .studies.sweeps import sweep
 else:

@@ -20,7 +20,7 @@ from ..model.errors import ModelError, nearest
 from .output import BAD_INPUT, INTERRUPTED, notice
 
 # Each command is the function of that name in the module of that name.
-_COMMANDS = ("solve", "evaluate", "simulate", "sweep", "check", "export", "example")
+_COMMANDS = ("solve", "evaluate", "compare", "simulate", "sweep", "check", "export", "example")
 
 
 def _spare_the_collector() -> None:

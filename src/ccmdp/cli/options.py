@@ -15,6 +15,7 @@ from ..model.errors import ModelError
 
 if TYPE_CHECKING:
     from ..io.description import Description
+    from ..model.policy import Policy
     from ..model.problem import Problem
 
 Command = Callable[..., Any]
@@ -44,6 +45,12 @@ solver_options = _together(
     click.option("--seed", metavar="N", default=0, show_default=True, help="The seed of the random starts."),
 )
 """Adds the arguments `method`, `gap`, `time_limit` and `seed`, named as in `solve`."""
+
+policy_options = _together(
+    click.option("--policy", metavar="IN.csv", type=FILE, help="The policy file."),
+    click.option("--rule", metavar="FORMULA", help="The policy as a formula whose value is an action."),
+)
+"""Adds the arguments `policy` and `rule`, which `given_policy` reads."""
 
 _problem_flags = _together(
     click.argument("path", metavar="PROBLEM", type=FILE),
@@ -115,12 +122,28 @@ def problem_options(command: Command) -> Command:
     return _problem_flags(gathered)
 
 
+def given_policy(policy: Path | None, rule: str | None) -> Policy | str:
+    """The policy of --policy or of --rule."""
+    from ..model.policy import Policy
+
+    if policy is not None and rule is None:
+        return Policy.load(policy)
+    if rule is not None and policy is None:
+        return named(rule)[1]
+    raise ModelError("give the policy in one way: as --policy FILE.csv, or as --rule FORMULA.")
+
+
 def assignment(text: str, flag: str) -> tuple[str, str]:
     """The two sides of NAME=VALUE."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals and value):
         raise ModelError(f"{flag} takes NAME=VALUE; it got {text!r}.")
     return name, value
+
+
+def named(text: str) -> tuple[str | None, str]:
+    """The name, if there is one, and the formula of [NAME:]FORMULA."""
+    return (match[1], match[2].strip()) if (match := _NAMED.fullmatch(text)) else (None, text)
 
 
 def scalar(text: str) -> int | float | str:
@@ -185,7 +208,7 @@ def _start(texts: tuple[str, ...]) -> Any:
 
 def _constraints(texts: tuple[str, ...]) -> list[tuple[str | None, str]]:
     """The name, if it has one, and the formula of each constraint."""
-    pairs = [(m[1], m[2].strip()) if (m := _NAMED.fullmatch(text)) else (None, text) for text in texts]
+    pairs = [named(text) for text in texts]
     _refuse_repeats([name for name, _ in pairs if name], "--subject-to")
     return pairs
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from .options import FILE, ProblemSource, problem_options
+from .options import FILE, ProblemSource, given_policy, policy_options, problem_options
 from .output import check_outputs, json_option, print_json
 
 
 @click.command()
-@click.option("--policy", metavar="IN.csv", type=FILE, required=True, help="The policy file to run.")
+@policy_options
 @click.option("--episodes", metavar="N", default=10_000, show_default=True, help="The number of runs.")
 @click.option("--seed", metavar="N", default=0, show_default=True, help="The seed of the random draws.")
 @click.option("--confidence", metavar="C", default=0.95, show_default=True, help="The intervals' level.")
@@ -26,7 +26,8 @@ from .output import check_outputs, json_option, print_json
 @problem_options
 def simulate(
     source: ProblemSource,
-    policy: Path,
+    policy: Path | None,
+    rule: str | None,
     episodes: int,
     seed: int,
     confidence: float,
@@ -35,7 +36,6 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Run a policy many times, and show what can happen."""
-    from ..model.policy import Policy
     from ..report.simulations import simulation_summary
     from ..studies import simulation
     from ..studies.store import write_frame
@@ -44,7 +44,7 @@ def simulate(
     check_outputs([paths], [*source.files, policy])
     result = simulation.simulate(
         problem,
-        Policy.load(policy),
+        given_policy(policy, rule),
         episodes=episodes,
         seed=seed,
         confidence=confidence,

@@ -7,25 +7,30 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.errors import ModelError
 from .options import FILE, ProblemSource, problem_options, solver_options
 from .output import EXIT_CODES, INTERRUPTED, check_outputs, finishing, json_option, notice, print_json
+from .tables import check_csv, check_tables, table_options, write_tables
 
 if TYPE_CHECKING:
     from ..model.problem import Problem
     from ..model.solution import Solution
-
-_NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".json", ".html")
 
 
 @click.command()
 @json_option
 @click.option("--policy", metavar="OUT.csv", type=FILE, help="Write the policy.")
 @click.option("--report", metavar="OUT.html", type=FILE, help="Write a self-contained HTML report.")
+@table_options
 @solver_options
 @problem_options
 def solve(
-    source: ProblemSource, as_json: bool, policy: Path | None, report: Path | None, **options: Any
+    source: ProblemSource,
+    as_json: bool,
+    policy: Path | None,
+    report: Path | None,
+    values: Path | None,
+    by_epoch: Path | None,
+    **options: Any,
 ) -> None:
     """Find the best policy, and prove how good it is.
 
@@ -34,16 +39,18 @@ def solve(
     """
     from .._solve import solve as solve_problem
 
-    if policy and policy.suffix.lower() in _NOT_CSV:
-        raise ModelError(
-            f"a policy file is CSV, which spreadsheets open. Name it {policy.with_suffix('.csv')}."
-        )
-    check_outputs([policy, report], source.files)
+    check_csv(policy, "a policy file")
+    check_outputs([policy, report, values, by_epoch], source.files)
     problem = source.load()
+    check_tables(problem, values, by_epoch)
     solution = solve_problem(problem, progress=True, **options)
     with finishing():
         try:
             _write(problem, solution, policy, report)
+            if solution.policy is not None:
+                write_tables(problem, solution, values, by_epoch)
+            elif values or by_epoch:
+                notice("There is no policy, so no table of it was written.")
         finally:  # the answer is worth having even where a file cannot be written
             _show(problem, solution, as_json)
     if not (as_json or solution.interrupted) and solution.status in ("feasible", "unknown"):

@@ -10,6 +10,7 @@ import numpy as np
 from ..model.indexed_mdp import IndexedMDP
 from ..model.indexed_problem import Combination
 from ..model.problem import Problem
+from ..model.range_policy import Ranges
 from ..model.rules import Rules
 from ..model.tabulate import Tabulated
 from ..model.terms import Expectation
@@ -39,10 +40,12 @@ def sum_totals(recursion: Recursion, tables: Sequence[Tabulated], rules: Rules) 
     return (totals[passes.lane_of[1:]] + 0.0).tolist()
 
 
-def outside_class(problem: Problem, rules: Rules) -> list[str]:
+def outside_class(problem: Problem, rules: Rules | Ranges) -> list[str]:
     """What some rules do, where they come, that the problem's class of policies does not allow."""
     if not (problem.deterministic or problem.stationary):
         return []
+    if isinstance(rules, Ranges):
+        return ["remembers a number"]
     mdp, faults = problem.mdp.indexed, []
     reached = visits(mdp, rules)[:-1] > 0
     if problem.deterministic and (rules.choice < 0)[reached].any():

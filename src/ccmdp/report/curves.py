@@ -23,6 +23,7 @@ from ..model.rules import Rules
 from ..model.solution import ConstraintValue, Solution
 from ..reductions.memory.lifting import rules_for
 from ..studies.points import Sweep, headings_of
+from .amounts import figure
 from .canvas import (
     BLUE,
     COLOURS,
@@ -89,10 +90,14 @@ def risk(problem: Problem, policy: AnyPolicy, limit: str | None = None, *, ax: A
         if (curve := build_up_or_draw(ax, lifted, rules, criterion)) is None:
             continue
         (line,) = ax.plot(curve, color=BLUE, marker="o" if len(curve) <= _MOST_MARKERS else "", ms=3.5)
-        entries: list[tuple[Artist, str]] = [(line, f"{shown(written, 48)}, ending at {curve[-1]:.4g}")]
+        entries: list[tuple[Artist, str]] = [
+            (line, f"{shown(written, 48)}, ending at {figure(curve[-1], 4)}")
+        ]
         if name is not None:
             constraint = problem.subject_to[name]
-            text = f"limit: at {'most' if constraint.sense == '<=' else 'least'} {constraint.limit:.6g}"
+            text = (
+                f"limit: at {'most' if constraint.sense == '<=' else 'least'} {figure(constraint.limit, 6)}"
+            )
             entries.append((ax.axhline(constraint.limit, color=RED, linestyle="--"), text))
         ax.set_ylabel(f"{shown('objective' if name is None else name)} so far")
         ax.ticklabel_format(axis="y", useOffset=False)
@@ -134,7 +139,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Figure:
     for name, curve, colour, dashes in (("best policy", value, BLUE, "-"), ("bound", bound, ORANGE, "--")):
         if np.isfinite(curve).any():
             (line,) = ax.step(seconds, curve, dashes, where="post", color=colour, marker="o", markevery=[-1])
-            entries.append((line, f"{name}, ending at {curve[np.isfinite(curve)][-1]:.7g}"))
+            entries.append((line, f"{name}, ending at {figure(curve[np.isfinite(curve)][-1])}"))
     if np.isfinite(value + bound).any():
         ax.fill_between(seconds, value, bound, step="post", color=GREY, alpha=0.15, linewidth=0)
         entries.append((Patch(color=GREY, alpha=0.15), "gap"))

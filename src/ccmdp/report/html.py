@@ -6,27 +6,36 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, cast
 
 import jinja2
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from .. import __version__
 from .._files import AnyPath, write_text
 from ..engine.memory.axes import Catalogue
-from ..model.errors import ModelError
+from ..model.arguments import AnyPolicy, as_policy, as_problem
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.range_policy import RangePolicy
-from ..model.solution import Solution
+from ..model.solution import Solution, Status
 from ..reductions.memory.lifting import lifted
 from ..reductions.memory.problem import over_all_policies, without_memory
+from ..studies.comparison import Comparison, check_answers, compared
 from ..studies.distributions import Distribution, is_summed
+from ..studies.rounding import deterministic_value
 from ..studies.simulation import Simulation, simulate
-from . import curves, epochs, limits, maps, remembered, totals, words
-from .canvas import SIZE, bare_axes
+from . import amounts, comparisons, curves, epochs, limits, maps, plane_maps, remembered, totals, words
+from .canvas import SIZE, bare_axes, shown
+from .frontier import frontier
+from .planes import plane_of
 from .ranges import Period
 from .summary import verdict
 from .terminal import inert
@@ -34,48 +43,99 @@ from .terminal import inert
 _MOST_ROWS = 400  # of the policy's table; the rest is for a policy file
 _MOST_IN_PERIOD = 40  # rows, so that one period cannot take the whole table
 _MOST_RUNS = 10  # of neighbouring states in one row, which about fill a line
-_MOST_OPEN = 40  # rows on show before the reader asks for the others
+_MOST_OPEN = 16  # rows on show before the reader asks for the others
 _MOST_CONSTRAINTS_DRAWN = 8  # each figure adds to the page's size and to the time that it takes
 # These two keep the policy within a few screens of the top, however many constraints there are.
 _MOST_LISTED = 8  # constraints in a list or a table, before the reader asks for the others
 _MOST_FIGURES_OPEN = 3
 _EPISODES = 10_000  # leaves a hundred episodes beyond the 99% quantile
-_SAME_VALUE = 1e-6  # of the objective's terms: far above rounding, and below any real change of a problem
+_FLAT = 1e-6  # a search whose figures differ by less than this share has no progress to show
+_LARGE = 1000  # an axis that spans this much has whole ticks, which need separators
+_UNNAMED = "a function"  # in place of Python's name for a lambda
 
 
-def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: str | None = None) -> None:
-    """Write one self-contained HTML page with the question, the verdict, the constraints and the policy.
+def write_report(
+    problem: Problem, solution: AnyPolicy | Comparison, path: AnyPath, *, title: str | None = None
+) -> None:
+    """Write one self-contained HTML page with the verdict, the plan, the question and the constraints.
 
     Args:
-        problem: The problem that was solved.
-        solution: Its solution, of any status.
+        problem: The problem that was solved. Its `wording` gives the page its names and units.
+        solution: Its solution, of any status, a comparison, or a policy in any form.
         path: The file to write, whole or not at all.
-        title: The page's heading. By default it names the model's file.
+        title: The page's heading. By default it is the problem's, or names the model's file.
 
     Example:
         >>> import ccmdp
         >>> problem = ccmdp.examples.reservoir()
         >>> ccmdp.write_report(problem, ccmdp.solve(problem), "report.html", title="Releases")
     """
-    if not isinstance(problem, Problem) or not isinstance(solution, Solution):
-        got = f"{type(problem).__name__} and {type(solution).__name__}"
-        raise ModelError(f"a report needs a Problem and its Solution; it got {got}.")
-    policy = solution.policy
-    page: dict[str, Any] = {"pictures": {}, "periods": [], "simulation": None, "exact": [], "simulated": []}
+    problem = as_problem(problem, "a report")
+    comparison = solution if isinstance(solution, Comparison) else None
+    given = solution.solution if isinstance(solution, Comparison) else solution
+    solved = isinstance(given, Solution)
+    answer, said = (
+        (given, verdict(problem, given)) if isinstance(given, Solution) else _evaluated(problem, given)
+    )
+    policy, original = answer.policy, without_memory(problem)
+    check_answers(problem, answer, None)
+    page: dict[str, Any] = {"periods": [], "simulation": None, "exact": [], "simulated": [], "rounded": None}
+    remembers = over_all_policies(problem) or isinstance(policy, RangePolicy)
     if policy is not None:
         problem = lifted(problem, policy)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the page shows no estimates
             page["simulation"] = simulate(problem, policy, episodes=_EPISODES)
+        check_answers(problem, answer, page["simulation"].objective.exact)
         page |= _policy_table(problem, policy)
         page["exact"] = totals.exact_distributions(problem, policy)
         page["simulated"] = _only_simulated(problem, page["simulation"], page["exact"])
-    _check_match(problem, solution, page["simulation"])
-    page |= _constraint_lists(solution)
-    page["pictures"] = dict(_pictures(problem, solution, page["crowd"]))
+        page["rounded"] = deterministic_value(problem, answer) if solved else None
+    page |= _constraint_lists(answer)
+    page["pictures"] = dict(_pictures(problem, answer, page["crowd"]))
     for k, found in enumerate(page["exact"]):
         level = totals.marked_level(problem, found.name)
-        page["pictures"][f"total {k}"] = _drawn((SIZE[0], 3.0), totals.draw, found, level)
-    sizes = [abs(term.coefficient * term.value) for term in solution.terms]
+        page["pictures"][f"total {k}"] = _drawn(problem, (SIZE[0], 3.0), totals.draw, found, level)
+    if comparison and comparison.cost:
+        page["pictures"]["frontier"] = _drawn(problem, SIZE, frontier, comparison)
+    sizes, source = [abs(term.coefficient * term.value) for term in answer.terms], original.mdp.indexed.source
+    usual = f"{'Policies' if comparison else 'Policy'} for {source}" if source else "Policy report"
+    text = _template(problem).render(
+        page,
+        title=title or problem.wording.get("title", usual),
+        problem=problem,
+        mdp=original.mdp,
+        remembers=remembers or without_memory(problem) is not problem,
+        by_total=isinstance(policy, RangePolicy) and bool(policy.ranges.counters),
+        plane=plane_of(original.mdp.indexed),
+        in_plane=plane_maps.drawable(original.mdp.indexed) is not None,
+        notes=remembered.notes(answer),
+        solution=answer,
+        solved=solved,
+        comparison=comparison,
+        verdict=said,
+        shares=[size / (sum(sizes) or 1) for size in sizes],
+    )
+    write_text(path, text)
+
+
+def _evaluated(problem: Problem, given: AnyPolicy) -> tuple[Solution, str]:
+    """A user's policy in the form of a solution, which may break constraints, and the verdict on it."""
+    policy = as_policy(given, "a report", without_memory(problem))
+    found = compared(problem, policy, None)
+    evaluation, status = (
+        found.evaluation,
+        cast(Status, "unknown" if found.breaks or found.outside else "feasible"),
+    )
+    answer = Solution(
+        status, evaluation.value, None, None, policy, evaluation.constraints, "", 0.0, evaluation.terms
+    )
+    said = (
+        f"this policy {comparisons.standing(found) or 'has the value below'}. It was evaluated, not optimized"
+    )
+    return replace(answer, rounding=evaluation.rounding), said
+
+
+def _template(problem: Problem) -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -83,58 +143,30 @@ def write_report(problem: Problem, solution: Solution, path: AnyPath, *, title: 
         lstrip_blocks=True,
         finalize=_text,
     )
-    environment.filters["figure"] = lambda value, digits=7: (
-        "–" if value is None else f"{value + 0.0:.{digits}g}"
-    )
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    original = without_memory(problem)
-    text = template.render(
-        page,
-        title=title
-        or (f"Policy for {original.mdp.indexed.source}" if original.mdp.indexed.source else "Policy report"),
-        problem=problem,
-        mdp=original.mdp,
-        remembers=original is not problem or over_all_policies(problem) or isinstance(policy, RangePolicy),
-        notes=remembered.notes(solution),
-        solution=solution,
-        verdict=verdict(problem, solution),
-        shares=[size / (sum(sizes) or 1) for size in sizes],
-        words=words,
-        epochs=epochs,
-        version=__version__,
-    )
-    write_text(path, text)
+    environment.filters["figure"] = amounts.figure
+    environment.filters["dated"] = partial(amounts.dated, problem=problem)
+    environment.filters["numbered"] = partial(amounts.numbered, problem=problem)
+    environment.globals |= {
+        "words": words,
+        "epochs": epochs,
+        "comparisons": comparisons,
+        "version": __version__,
+    }
+    environment.globals |= {"amount": partial(amounts.amount, problem), "epoch": amounts.epoch_noun(problem)}
+    return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
 
 
 def _text(value: Any) -> Any:
     """Users' text is escaped by the template, and its control characters are spelled out here."""
-    return value if hasattr(value, "__html__") else inert(value)
-
-
-def _check_match(problem: Problem, solution: Solution, simulation: Simulation | None) -> None:
-    """A page that set one problem's verdict under another's question would mislead."""
-    asked = {
-        name: (it.sense, problem.indexed.limits[name].tolist()) for name, it in problem.subject_to.items()
-    }
-    same = asked == {
-        name: (it.sense, [epoch.limit for epoch in it.by_time or [it]])
-        for name, it in solution.constraints.items()
-    }
-    if same and simulation is not None and solution.value is not None:
-        size = abs(solution.value) + sum(abs(term.coefficient * term.value) for term in solution.terms)
-        same = abs(simulation.objective.exact - solution.value) <= _SAME_VALUE * size + 1e-12
-    if not same:
-        raise ModelError(
-            "the solution answers another problem: its constraints or its value differ. Pass the problem "
-            "that was solved. For a point of a sweep, that is problem.with_values(point.parameters)."
-        )
+    return value if hasattr(value, "__html__") else inert(value).replace("<lambda>", _UNNAMED)
 
 
 def _only_simulated(problem: Problem, simulation: Simulation, exact: list[Distribution]) -> list[str]:
-    """The terms whose spread the exact distributions do not give."""
+    """The terms whose spread the exact distributions do not give. An event has none to speak of."""
     catalogue, known = Catalogue(problem), {found.name for found in exact}
     summed = filter(is_summed, problem.indexed.tables)
     given = {str(table.term) for table in summed if catalogue.total_of(table).title in known}
+    given |= {str(table.term) for table in problem.indexed.tables if table.kind.is_probability}
     return [name for name in simulation.totals if name not in given]
 
 
@@ -156,7 +188,7 @@ def _constraint_lists(solution: Solution) -> dict[str, Any]:
 
 def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
     periods: list[tuple[Period, int]] = []
-    rows, shown, cut_at = 0, 0, None
+    rows, opened, cut_at = 0, 0, None
     for period in remembered.periods(problem, policy, _MOST_RUNS):
         if not period.ranges:
             continue
@@ -165,33 +197,35 @@ def _policy_table(problem: Problem, policy: Policy) -> dict[str, Any]:
             break
         left_out = sum(one.size for one in period.ranges[_MOST_IN_PERIOD:])
         periods.append((period._replace(ranges=period.ranges[:_MOST_IN_PERIOD]), left_out))
-        shown += rows < _MOST_OPEN
         rows += len(periods[-1][0].ranges)
-    return {"periods": periods, "shown": shown, "cut_at": cut_at}
+        opened += rows <= _MOST_OPEN
+    return {"periods": periods, "shown": opened, "cut_at": cut_at}
 
 
 def _pictures(problem: Problem, solution: Solution, crowd: list[str]) -> Iterator[tuple[str, str]]:
     """Each figure that has something to show, by name, as a data URL."""
     if solution.policy is not None:
-        tall = maps.map_size(len(problem.mdp.indexed.states))
-        yield "policy", _drawn(tall, maps.policy, problem, solution)
-        yield "distribution", _drawn(tall, maps.distribution, problem, solution)
+        in_plane = plane_maps.drawable(problem.mdp.indexed)
+        tall = plane_maps.SIZE if in_plane else maps.map_size(len(problem.mdp.indexed.states))
+        yield "policy", _drawn(problem, tall, maps.policy, problem, solution)
+        yield "distribution", _drawn(problem, tall, maps.distribution, problem, solution)
         flat, with_prices = (SIZE[0], 3.0), (SIZE[0], 4.2)
         # A map of many states in no telling order says little.
         if len(problem.mdp.indexed.states) > maps.MOST_NAMED:
-            yield "actions", _drawn(SIZE, maps.actions, problem, solution)
+            yield "actions", _drawn(problem, SIZE, maps.actions, problem, solution)
         if crowd:
-            yield "crowd", _drawn(with_prices, limits.side_by_side, solution, crowd)
+            yield "crowd", _drawn(problem, with_prices, limits.side_by_side, solution, crowd)
         for name in epochs.foremost(solution.constraints, _MOST_CONSTRAINTS_DRAWN):
             size = with_prices if epochs.is_priced(solution.constraints[name]) else flat
-            yield f"constraint {name}", _drawn(size, curves.risk, problem, solution, name)
+            yield f"constraint {name}", _drawn(problem, size, curves.risk, problem, solution, name)
         if not (problem.subject_to or problem.indexed.needs_totals):
-            yield "objective", _drawn(flat, curves.risk, problem, solution)
-    if len({(step.value, step.bound) for step in solution.trace} - {(None, None)}) > 1:
-        yield "convergence", _drawn((SIZE[0], 3.0), curves.convergence, solution)
+            yield "objective", _drawn(problem, flat, curves.risk, problem, solution)
+    ends = [end for step in solution.trace for end in (step.value, step.bound) if end is not None]
+    if ends and np.ptp(ends) > _FLAT * np.abs(ends).max():
+        yield "convergence", _drawn(problem, (SIZE[0], 3.0), curves.convergence, solution)
 
 
-def _drawn(size: tuple[float, float], draw: Callable[..., Figure], *arguments: Any) -> str:
+def _drawn(problem: Problem, size: tuple[float, float], draw: Callable[..., Figure], *arguments: Any) -> str:
     """A figure as SVG. Its text stays text, so the browser's fonts serve labels in any script."""
     image = io.BytesIO()
     style: Any = {
@@ -202,5 +236,19 @@ def _drawn(size: tuple[float, float], draw: Callable[..., Figure], *arguments: A
     }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        draw(*arguments, ax=bare_axes(size)).savefig(image, format="svg", dpi=150, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        figure = draw(*arguments, ax=bare_axes(size))
+        for ax in figure.axes:
+            _reword(ax, problem)
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    drawn = image.getvalue().replace(b"&lt;lambda&gt;", _UNNAMED.encode())
+    return "data:image/svg+xml;base64," + base64.b64encode(drawn).decode()
+
+
+def _reword(ax: Axes, problem: Problem) -> None:
+    """Give a figure the problem's name for an epoch, its count of them, and numbers that are written out."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter and np.ptp(axis.get_view_interval()) > _LARGE:
+            axis.set_major_formatter(lambda value, _: amounts.figure(round(value), 12))
+    if ax.get_xlabel() == "time":
+        ax.set_xlabel(shown(problem.wording.get("epoch", "time")))
+        ax.xaxis.set_major_formatter(lambda t, _: str(round(t) + problem.wording.get("first_epoch", 0)))

@@ -29,6 +29,7 @@ from ..model.rules import Rules
 from ..model.stage import STAY
 from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.lifting import rules_for
+from . import plane_maps
 from .canvas import (
     COLOURS,
     GREY,
@@ -131,6 +132,7 @@ def policy(
 
     Where several states share a row, or several epochs a column, a cell shows its likeliest action.
     A policy that remembers a total is drawn over time and that total, by its likeliest action in `states`.
+    Over 30 states on a grid of two attributes are drawn in that plane, unless `states` is given.
 
     Args:
         problem: The problem to run the policy on.
@@ -147,6 +149,8 @@ def policy(
     if isinstance(given, Ranges) and given.counters:
         return action_by_total(problem, given, states, ax)
     rules = markov_rules(problem, given)
+    if states is None and (plane := plane_maps.drawable(problem.mdp.indexed)):
+        return plane_maps.policy(problem.mdp.indexed, rules, plane, ax)
     mdp, bands = problem.mdp.indexed, _Bands.of(problem.mdp.indexed.states, states)
     ax = new_axes(ax, map_size(len(bands.states)))
     span = math.ceil(mdp.horizon / _MOST_COLUMNS)
@@ -265,6 +269,8 @@ def distribution(
 ) -> Figure:
     """The probability of each state at each time: a line for each of a few states, or a map of many.
 
+    Over 30 states on a grid of two attributes are drawn in that plane, unless `states` is given.
+
     Args:
         problem: The problem to run the policy on.
         policy: A policy, a solution that has one, or a dict, a function or a formula.
@@ -278,6 +284,8 @@ def distribution(
     """
     problem, given = rules_for(problem, policy, "a figure")
     rules = markov_rules(problem, given)
+    if states is None and (plane := plane_maps.drawable(problem.mdp.indexed)):
+        return plane_maps.distribution(problem.mdp.indexed, rules, plane, ax)
     mdp, labels, reach = problem.mdp.indexed, problem.mdp.indexed.states, visits(problem.mdp.indexed, rules)
     if isinstance(labels, MemoryLabels):
         reach = np.array([np.bincount(labels.origin, row, len(labels.original)) for row in reach])

@@ -12,6 +12,7 @@ from ..model.labels import Labels
 from ..model.policy import Policy, policy_on
 from ..model.stage import STAY, Level
 from ..reductions.memory.labels import MemoryLabels
+from .planes import Plane, plane_of
 
 _ANY = STAY  # the code of a state that has nothing to decide or is not reached; lower codes randomize
 _MOST_LETTERS = 60  # for the variables of one range's states, after which only their count is given
@@ -45,15 +46,16 @@ def policy_ranges(
     if mdp is not None:
         policy = policy_on(mdp, policy.indexed.rules_on(mdp))
     mixes: dict[str, int] = {}
+    plane = plane_of(mdp) if mdp else None
     first, held = 0, np.full(len(policy.indexed.states), _ANY)
     for t, codes in enumerate(_rule_codes(policy, mdp, mixes)):
         codes = codes if among is None else np.where(among, codes, _ANY)
         if ((codes != held) & (codes != _ANY) & (held != _ANY)).any():
-            yield Period(_span(first, t - 1), _ranges(policy, held, list(mixes), most_runs))
+            yield Period(_span(first, t - 1), _ranges(policy, held, list(mixes), most_runs, plane))
             first, held = t, codes
         held = np.where(codes == _ANY, held, codes)
     times = f"{first} on" if policy.horizon is None else _span(first, policy.horizon - 1)
-    yield Period(times, _ranges(policy, held, list(mixes), most_runs))
+    yield Period(times, _ranges(policy, held, list(mixes), most_runs, plane))
 
 
 def _rule_codes(policy: Policy, mdp: IndexedMDP | None, mixes: dict[str, int]) -> Iterator[np.ndarray]:
@@ -89,7 +91,9 @@ def _span(first: object, last: object) -> str:
     return f"{first} to {last}" if str(first).startswith("-") else f"{first}–{last}"
 
 
-def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int) -> tuple[Range, ...]:
+def _ranges(
+    policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int, plane: Plane | None
+) -> tuple[Range, ...]:
     labels, ruled = policy.indexed.states, np.flatnonzero(codes != _ANY)
     if not len(ruled):
         return ()
@@ -101,7 +105,14 @@ def _ranges(policy: Policy, codes: np.ndarray, mixes: list[str], most_runs: int)
     for group in sorted(groups, key=lambda group: group[0]):
         code = codes[group[0]]
         rule = str(policy.indexed.actions[code]) if code > _ANY else mixes[_ANY - 1 - code]
-        if isinstance(labels, MemoryLabels):
+        if plane:
+            alike = memory == memory[ruled == group[0]]
+            states = plane.described(
+                group, ruled[alike & (codes[ruled] != code)], most_runs // len(plane.names)
+            )
+            held = labels.recollection(group[0]) if isinstance(labels, MemoryLabels) else ""
+            ranges.append(Range(states, rule, held, len(group)))
+        elif isinstance(labels, MemoryLabels):
             states = in_short(labels.original, labels.origin[group], most_runs)
             ranges.append(Range(states, rule, labels.recollection(group[0]), len(group)))
         else:

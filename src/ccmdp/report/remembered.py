@@ -16,7 +16,7 @@ from ..model.range_policy import RangePolicy, Ranges
 from ..model.solution import Evaluation, Solution
 from .ranges import Period, Range, in_short, policy_ranges
 
-_MOST_RANGES = 4  # of one state that are spelled out, which about fill a line
+_MOST_RANGES = 6  # of one state that are spelled out, which fill a line or two
 _MOST_STATES = 2000  # of one epoch, since no page or screen shows the rules of more
 
 

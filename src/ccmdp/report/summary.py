@@ -17,6 +17,7 @@ from ..reductions.memory.labels import MemoryLabels
 from ..reductions.memory.problem import over_all_policies
 from ..studies.rounding import deterministic_value
 from . import remembered, words
+from .amounts import figure
 from .epochs import binds, copies_hint, foremost, standing
 from .ranges import Range, policy_ranges
 from .terminal import inert, table
@@ -84,7 +85,8 @@ def _joined(parts: Sequence[list[str]]) -> str:
 
 
 def _figure(value: float | None, digits: int = 7) -> str:
-    return "" if value is None else f"{value + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
+    text = "" if value is None else f"{value + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
+    return figure(value, digits) if "e+" in text else text
 
 
 def verdict(problem: Problem, solution: Solution) -> str:

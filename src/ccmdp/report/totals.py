@@ -29,6 +29,7 @@ from ..model.terms.risk import RiskKind
 from ..reductions.memory.lifting import rules_for
 from ..reductions.memory.problem import without_memory
 from ..studies.distributions import Distribution, asked_distribution, distribution_of, is_summed, totals_in
+from .amounts import figure
 from .canvas import BLUE, ORANGE, RED, action_colours, figure_of, legend_below, new_axes, shown, time_axis
 
 _MOST_BARS, _MOST_ROWS = 120, 200  # beyond these, neighbours share one, so that none is below a pixel
@@ -103,17 +104,20 @@ def draw(found: Distribution, level: float, *, ax: Axes | None = None) -> Figure
     ax.bar(middles[tail > 0], tail[tail > 0], 0.85 * width, rest[tail > 0], color=ORANGE, linewidth=0)
     ax.set_ylim(0, 1.05 * (rest + tail).max())
     entries: list[tuple[Artist, str]] = [
-        (ax.axvline(found.mean, color="black"), f"mean {found.mean:.5g}"),
-        (ax.axvline(quantile, color=RED, linestyle="--"), f"{100 * level:.6g}% quantile {quantile:.5g}"),
+        (ax.axvline(found.mean, color="black"), f"mean {figure(found.mean, 5)}"),
+        (
+            ax.axvline(quantile, color=RED, linestyle="--"),
+            f"{100 * level:.6g}% quantile {figure(quantile, 5)}",
+        ),
         (
             Patch(color=ORANGE),
-            f"{'highest' if upper else 'lowest'} {100 * share:.6g}%, with a mean of {tail_mean:.5g}",
+            f"{'highest' if upper else 'lowest'} {100 * share:.6g}%, with a mean of {figure(tail_mean, 5)}",
         ),
     ]
-    rounded = f", to within {found.error:.2g}" if found.error else ""
+    rounded = f", to within {figure(found.error, 2)}" if found.error else ""
     ax.set(
         xlabel=shown(found.name, 60) + rounded,
-        ylabel="probability" + f" in steps of {width:.3g}" * int(width > step),
+        ylabel="probability" + f" in steps of {figure(width, 3)}" * int(width > step),
     )
     ax.ticklabel_format(axis="x", useOffset=False)
     legend_below(ax, entries)

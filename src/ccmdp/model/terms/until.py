@@ -40,7 +40,7 @@ class UntilKind(Kind):
 
     def words(self) -> Phrase:
         goal, safe = Code(text_of(self.quantity)), Code(text_of(self.safe))
-        return ["the probability that ", goal, " comes to hold, with ", safe, " holding until then"]
+        return ["the probability that ", goal, " comes to hold (with ", safe, " holding until then)"]
 
 
 class Until(Term):
