@@ -68,7 +68,7 @@ def _highs(
 def _beside_highs(capacity: int, horizon: int) -> Row:
     P, fits, columns = inventory(capacity)
     limits = {"orders": 0.5 * horizon, "left": 0.12 * capacity * horizon}
-    mdp = ccmdp.from_arrays(P, horizon=horizon, start=0, available=fits, columns=columns)
+    mdp = ccmdp.from_arrays(P, horizon=horizon, start=0, axes="sas", available=fits, columns=columns)
     budgets = {name: f"sum({name}) <= {limit}" for name, limit in limits.items()}
     problem = ccmdp.Problem(mdp, maximize="sum(profit)", subject_to=budgets, deterministic=True)
     (ours,), (solution,) = race(lambda: ccmdp.solve(problem, gap=_GAP, time_limit=_PATIENCE), rounds=2)

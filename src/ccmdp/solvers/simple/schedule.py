@@ -159,6 +159,9 @@ class _Search:
         ):
             weights, self._count = next(self._starts), self._count + 1
             prices = self.relaxed.multipliers
+            # Corners serve randomized policies too: a limit may hold only there, or a valley lie between.
+            if decisions.deterministic or incumbent.best is None or self._count % 2 == 0:
+                exchange(incumbent, decisions, decisions.largest(weights), prices, deadline)
             if not decisions.deterministic:
                 with run.loading():
                     from .shares import descend_shares  # it needs SciPy
@@ -166,9 +169,6 @@ class _Search:
                 shares = decisions.normalized(weights)
                 shares = decisions.normalized(np.where(shares < _LEAST_SHARE, 0, shares))
                 descend_shares(incumbent, decisions, shares, prices, deadline)
-            # Corners serve randomized policies too: a limit may hold only there, or a valley lie between.
-            if decisions.deterministic or incumbent.best is None or self._count % 2 == 0:
-                exchange(incumbent, decisions, decisions.largest(weights), prices, deadline)
 
     def _cautious(self, caution: float) -> Rules:
         """The rules that are best for larger multipliers, of which none is 0."""
