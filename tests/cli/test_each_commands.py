@@ -45,6 +45,7 @@ def test_simulate_shows_the_overruns_and_calls_no_sample_the_most(run, answer):
     assert "this problem has none" in run("simulate machine.toml --policy run.csv --copies 10", 2).stderr
 
 
+@pytest.mark.filterwarnings("always:constraint")
 def test_check_gives_the_epochs_and_warns_as_solve_does(run):
     assert "<= 10 - t, in expectation at times 0–2" in run(f"check {OUTPUT}").stdout
     assert "Warning" not in run(f"check {OUTPUT}").stderr

@@ -48,7 +48,8 @@ def test_the_ratios_run_along_the_efficient_frontier(named):
 
 
 def test_a_net_benefit_has_its_cost_and_its_benefit():
-    result = ccmdp.compare(ccmdp.Problem(clinic().mdp, maximize="30000 * sum(qaly) - sum(cost)"), ["none"])
+    net = 30000 * ccmdp.Sum(lambda o: o.qaly) - ccmdp.Sum(lambda o: o.cost)
+    result = ccmdp.compare(ccmdp.Problem(clinic().mdp, maximize=net), ["none"])
     assert (result.policies["optimum"].ratio, result.policies["none"].difference) == (25_000, -10_000)
 
 

@@ -141,8 +141,8 @@ def compare(
         names = [str(question.objective) for question in questions]
         amounts = [[evaluate(question, policy).value for question in questions] for policy in own.values()]
     else:
-        names = _evident_names(problem)
-        amounts = [_evident_amounts(problem, it.evaluation) for it in found.values()] if names else []
+        pairs = [_evident(problem, it.evaluation) for it in found.values()]
+        names, amounts = [name for name, _ in pairs[0]], [[value for _, value in pair] for pair in pairs]
     if names:
         found = _ranked(
             {
@@ -218,27 +218,21 @@ def _apart(value: float, other: float) -> float:
     return value - other if abs(value - other) > _SAME * abs(other) else 0.0
 
 
-def _evident_names(problem: Problem) -> list[str]:
-    """The cost and the benefit, where the problem trades just two criteria against each other."""
-    minimizes, parts = problem.sense == "minimize", problem.indexed.objective.parts
-    if len(parts) == 2 and parts[0][0] * parts[1][0] < 0:
-        names = [str(table.term) for _, table in parts]
-        return names if (parts[0][0] > 0) == minimizes else names[::-1]
-    if len(problem.subject_to) == 1:
-        ((name, given),) = problem.subject_to.items()
-        if (given.sense == ">=") == minimizes and not problem.indexed.constraints[name].epochs:
-            names = [str(problem.objective), str(given.criterion)]
-            return names if minimizes else names[::-1]
+def _evident(problem: Problem, evaluation: Evaluation) -> list[tuple[str, float]]:
+    """The cost and the benefit, by name and value, where a problem trades just two criteria off."""
+    minimizes, terms = problem.sense == "minimize", evaluation.terms
+    if len(terms) == 2 and terms[0].coefficient * terms[1].coefficient < 0:
+        pair = [(term.term, term.value) for term in terms]
+        return pair if (terms[0].coefficient > 0) == minimizes else pair[::-1]
+    if len(evaluation.constraints) == 1:
+        ((name, found),) = evaluation.constraints.items()
+        if (found.sense == ">=") == minimizes and not found.by_time:
+            pair = [
+                (str(problem.objective), evaluation.value),
+                (str(problem.subject_to[name].criterion), found.value or 0.0),
+            ]
+            return pair if minimizes else pair[::-1]
     return []
-
-
-def _evident_amounts(problem: Problem, evaluation: Evaluation) -> list[float]:
-    values = {str(problem.objective): evaluation.value} | {term.term: term.value for term in evaluation.terms}
-    values |= {
-        str(problem.subject_to[name].criterion): it.value or 0.0
-        for name, it in evaluation.constraints.items()
-    }
-    return [values[name] for name in _evident_names(problem)]
 
 
 def _ranked(found: dict[str, Compared]) -> dict[str, Compared]:

@@ -26,6 +26,7 @@ _SEARCH_ALONE, _QUICK = 4e8, 1e8  # where no proof follows, and for a figure in 
 _LEAST_PASSES, _PASSES_IN_TURN = 300, 20  # on a large problem: what one descent may need, and a first turn
 _FIRST_DESCENT, _FIRST_TURN = 2e8, 1e7  # each later turn is twice as long
 _UNRESTRICTED_SHARE = 0.2  # of the budget, for the proof on the unrestricted problem
+_TIME_KEPT = 0.3  # of a time limit, which the unrestricted problem may not take from the search
 _SEARCH_SHARE, _BRANCHING_SHARE = 0.4, 0.5  # of a turn; the second applies beside the enumeration
 _MOST_KICKED = 4  # decisions that a new start changes in the incumbent
 _LEAST_SHARE = 1e-12  # of an option, in a start
@@ -95,7 +96,11 @@ def _work_on(
     # With no constraint, rounding a Markov policy loses nothing, so its proof is all that there is to do.
     share = _UNRESTRICTED_SHARE if standard.constraint_count or decisions.stationary else 1.0
     whole = budget if budget < math.inf else 1e9 * (run.seconds_left or 0.0)
+    limit = run.time_limit
+    if limit is not None and share < 1:
+        run.time_limit = limit - _TIME_KEPT * (run.seconds_left or 0.0)
     work_on(unrestricted, None, share * whole if prove else None)
+    run.time_limit = limit
     incumbent.inherit(unrestricted)
     relaxed = unrestricted.best or unrestricted.nearest
     if incumbent.certificate is not None or relaxed is None:
