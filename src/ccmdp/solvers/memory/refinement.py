@@ -15,6 +15,10 @@ from ...engine.memory.space import Space, finest
 from ...model.problem import Problem
 from ...model.solution import Conflict
 from ...model.terms.risk import RiskKind
+from ..incumbent import Incumbent
+from ..local.multistart import LocalSearch
+from ...engine.recursion import Recursion
+from ...reductions.standard_form import Standard
 from ..run import Found, Run
 from .alone import solve_evar, solve_unconstrained
 from .best import Best, Spent
@@ -24,20 +28,24 @@ from .thresholds import Thresholds
 _BUDGET = 1e10  # nominal nanoseconds where there is no time limit
 _SIDE_BUDGET = 5e8  # ... and for each question about a conflict
 _FIRST_POINTS = 64.0  # of a grid; coarser ones seldom give a policy worth having
-_PASSES, _PASSES_ALONE = 20, 3  # that a grid takes at least, with constraints or thresholds and without
+_PASSES, _PASSES_CONSTRAINED, _PASSES_ALONE = 40, 8, 3  # of a grid: with thresholds, constraints, or neither
 _AT_ONCE = 3e9  # nominal nanoseconds; lattices that take longer are put off until a grid has given a policy
 _LEAST_GROWTH, _MOST_GROWTH = 2.5, 16.0  # of the number of cells from one grid to the next
 _FINER, _FINER_OFF_LATTICE = (
     1e-2,
     0.1,
 )  # of the gap, where it cannot be closed wholly but little work narrows it
+_MARKOV_STARTS = 1
 _MOST_LEVELS = 24  # a safeguard: the limit on memory ends it sooner
 
 
 def solve_with_memory(problem: Problem, run: Run) -> Found:
     """The best policy that may use the whole history, and a bound on every other."""
     goals = goals_of(problem)
-    best = refined(Best(Catalogue(problem), goals, run, _BUDGET if run.time_limit is None else math.inf))
+    best = Best(Catalogue(problem), goals, run, _BUDGET if run.time_limit is None else math.inf)
+    if not problem.indexed.needs_totals and sum(map(is_product, problem.indexed.tables)) > 1:
+        _start_from_markov(best)
+    refined(best)
     if best.bound == math.inf and best.policy is None:
         run.wind_down()
         return Found(infeasible=True, conflict=_conflict(best))
@@ -47,6 +55,15 @@ def solve_with_memory(problem: Problem, run: Run) -> Found:
     return Found(
         None, bound, exact, best.prices if exact else {}, policy=best.policy, evaluation=best.evaluation
     )
+
+
+@np.errstate(all="ignore")  # trial points may overflow, and are then turned down
+def _start_from_markov(best: Best) -> None:
+    """Several grids together may have to stay coarse, and then a Markov policy is often the better one."""
+    incumbent = Incumbent(Standard(Recursion(best.catalogue.mdp), best.goals), best.run, quiet=True)
+    LocalSearch(incumbent).run(_MARKOV_STARTS, before_proof=True)
+    if incumbent.best is not None:
+        best.offer(incumbent.best.rules)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # far corners of a space may overflow, and are never chosen
@@ -68,7 +85,9 @@ def _refine(best: Best) -> None:
     bracketed = catalogue.totals_of(tables)
     totals = sorted([*products, *bracketed], key=lambda total: total.spread / (total.lattice or 1e-300))
     kinds = [table.kind for table in tables if isinstance(table.kind, RiskKind)]
-    passes = _PASSES if len(goals) > 1 or any(not kind.by_excess for kind in kinds) else _PASSES_ALONE
+    passes = _PASSES if kinds else _PASSES_CONSTRAINED
+    if len(goals) == 1 and len(kinds) < 2 and all(kind.by_excess for kind in kinds):
+        passes = _PASSES_ALONE
     built: list[Program] = []
 
     def build(axes: Sequence[Axis]) -> Space:
