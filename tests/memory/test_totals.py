@@ -204,6 +204,7 @@ def test_a_policy_of_ranges_can_be_written_by_hand(tmp_path):
         ("state,settled ever(state > 1),action\n0,perhaps,2\n", "yes or no"),
         ("state,from total(cots),action\n0,,2\n", "Did you mean 'cost'"),
         ("state,from total(cost),action\n0,,2\n", "reaches state 1 at time 1"),
+        ("state,from total(cost ** 2 / 3.14159),action\n0,,2\n", "no common step"),
         ("state,from total(cost),action\n0,,9\n", "an action that the state does not have"),
         ("time,state,from total(cost),action\n0,0,,2\n", "a horizon of 2"),
     ],

@@ -39,10 +39,10 @@ def solve_general(
 
 
 @contextmanager
-def one_blas_thread(standard: Standard, run: Run) -> Iterator[None]:
-    """Hold BLAS to one thread for a problem with many constraints."""
+def one_blas_thread(standard: Standard | None, run: Run) -> Iterator[None]:
+    """Hold BLAS to one thread for a problem with many constraints, or with no standard form."""
     with ExitStack() as stack:
-        if standard.constraint_count > MANY_CONSTRAINTS:
+        if standard is None or standard.constraint_count > MANY_CONSTRAINTS:
             with run.loading():
                 # BLAS would round by the number of its threads, and these matrices gain little from them.
                 stack.enter_context(_blas().limit(limits=1, user_api="blas"))

@@ -9,13 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
+from ...model.errors import ModelError
 from ...model.frozen import FrozenMap
 from ...model.problem import Problem
-from ...model.range_policy import Ranges
+from ...model.range_policy import Counter, Ranges
 from ...model.rules import Rules, rules_from_weights
 from ...model.solution import Evaluation, TermValue
 from ...model.tabulate import Tabulated
@@ -53,6 +55,11 @@ class Placed:
         mdp, ranges = catalogue.mdp, policy if isinstance(policy, Ranges) else None
         own_bits = [Bit.named(name, catalogue) for name in ranges.events] if ranges else []
         counters = [(catalogue.total(name), step) for name, step in ranges.counters] if ranges else []
+        for total in (total for total, step in counters if step is None and total.lattice is None):
+            raise ModelError(
+                f"the policy remembers {total.name}, whose addends have no common step. Say how it rounds "
+                f"them, with a heading such as '{Counter(total.name, Fraction(1, 100)).heading}'."
+            )
         tables = [table for table, _ in sides if not is_product(table)]
         linear = [(table, side) for table, side in sides if table in tables and not _is_risk(table)]
         given = {total.name: Axis(total, step) for total, step in counters if step is not None}

@@ -111,7 +111,9 @@ class Space:
             return math.inf
         counts = [np.diff(it.pair_ptr[it.state_ptr]) * 2.0 ** len(self.split) for it in self.mdp.stages]
         widths = _OUTCOME + _POINT * (self.windows[:, 1] - self.windows[:, 0] + 1)
-        work = sum(float((counts[k] + _OWN_WORK) @ widths[t]) for t, k in enumerate(self.mdp.stage_of))
+        work = sum(
+            float(((counts[k] + _OWN_WORK) * widths[t]).sum()) for t, k in enumerate(self.mdp.stage_of)
+        )
         return (
             self.layers * (work + _CELL * self.states * self.width)
             + _EPOCH * self.mdp.horizon

@@ -16,6 +16,8 @@ from ...model.solution import Evaluation
 from ..run import Prices, Run
 
 _GAP_AIMED_AT = 0.999  # just inside, so that the evaluation agrees
+_OF_GAIN = 0.5  # the gain over a rival is known well enough once the gap is this share of it
+_GRACE = 2  # budgets
 _PURIFYING_SHARE = 0.25
 _POLISHED_UP_TO = 2e9  # nominal nanoseconds, within which a finer gap is aimed at than was asked for
 
@@ -29,7 +31,7 @@ class Best:
 
     Args:
         budget: The nominal nanoseconds allowed.
-        enough: A bound that ends the work, whatever the gap.
+        rival: The value of a Markov policy, if all that is wanted is how much memory gains over it.
     """
 
     def __init__(
@@ -40,9 +42,9 @@ class Best:
         budget: float,
         *,
         quiet: bool = False,
-        enough: float = math.inf,
+        rival: float = math.inf,
     ) -> None:
-        self.catalogue, self.goals, self.run, self.quiet, self._enough = catalogue, goals, run, quiet, enough
+        self.catalogue, self.goals, self.run, self.quiet, self._rival = catalogue, goals, run, quiet, rival
         self.policy: Rules | Ranges | None = None
         self.evaluation: Evaluation | None = None
         self.prices: Prices = {}
@@ -50,7 +52,7 @@ class Best:
         self.value, self.bound, self.scale = math.inf, -math.inf, 0.0
         self.conflict: set[str] = set()  # the constraints that some proof of infeasibility has used
         self.finer = 1.0  # the share of the gap to aim at while that costs little; 0 closes it wholly
-        self._began, self._deadline = run.work, run.work + budget
+        self._began, self._deadline, self._budget = run.work, run.work + budget, budget
 
     @property
     def work_done(self) -> float:
@@ -64,8 +66,9 @@ class Best:
         return min(self._deadline - self.run.work, math.inf if seconds is None else 1e9 * seconds)
 
     def spend(self, work: float) -> None:
-        """Count work that is about to be done. A search of its own goes on until it has some policy."""
-        overdue = work and self.run.work > self._deadline and (self.quiet or self.policy is not None)
+        """Count work that is about to be done. A search of its own goes on longer while it has no policy."""
+        grace = _GRACE * self._budget if self.policy is None and not self.quiet else 0.0
+        overdue = work and self.run.work > self._deadline + grace
         if self.run.stopped or overdue:
             raise Spent
         self.run.work += work
@@ -84,9 +87,12 @@ class Best:
     @property
     def target(self) -> float:
         """The bound that would end the work."""
-        if self.policy is None:
-            return self._enough
-        return min(self.value - max(_GAP_AIMED_AT * self.gap * abs(self.value), self.rounding), self._enough)
+        value = min(self.value, self._rival)
+        if value == math.inf:
+            return value
+        if self._rival == math.inf:
+            return value - max(_GAP_AIMED_AT * self.gap * abs(value), self.rounding)
+        return value - max(_GAP_AIMED_AT * self.gap * abs(value), _OF_GAIN * (self._rival - value))
 
     @property
     def finished(self) -> bool:
@@ -107,6 +113,8 @@ class Best:
 
     def purify(self) -> None:
         """Take a policy that randomizes less, if that costs no more than a share of the room in the gap."""
+        if self.purer is None:
+            return
         self._deadline, gap = math.inf, self.value - self.bound
         room = (
             self.rounding - gap
@@ -114,12 +122,12 @@ class Best:
             else _PURIFYING_SHARE * (self.run.gap * abs(self.value) - gap)
         )
         with suppress(Spent):
-            if self.purer and room > 0 and (policy := self.purer()):
+            if room > 0 and (policy := self.purer()):
                 self.offer(policy, self.prices, room)
 
     def raise_bound(self, bound: float) -> None:
         """Note that no feasible policy is better than this."""
-        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, float(bound))
         if not self.quiet:
             ends = (self.value, min(self.bound, self.value))
             value, bound_shown = (self.goals[0].direction * it if math.isfinite(it) else None for it in ends)

@@ -188,7 +188,9 @@ class Program:
         if self._stretch is None or not math.isfinite(value):
             return value
         constant, slope = self._stretch
-        return constant + slope * (math.log(value / slope) if value / slope > 0 else -math.inf)
+        if value / slope > math.exp(-_LARGEST_POWER):
+            return constant + slope * math.log(value / slope)
+        return min(-math.inf * slope, constant - slope * _LARGEST_POWER)  # the product may have underflowed
 
     def row(self, objective: float) -> float:
         """Row 0, given the objective."""

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ...engine.goals import Goal, by_name, goals_of, objective_goal
-from ...engine.memory.axes import Axis, Catalogue, is_product
+from ...engine.memory.axes import Axis, Catalogue, Total, is_product
 from ...engine.memory.space import Space, finest
+from ...engine.recursion import Recursion
 from ...model.problem import Problem
 from ...model.solution import Conflict
 from ...model.terms.risk import RiskKind
+from ...reductions.standard_form import Standard
+from ..general import one_blas_thread
 from ..incumbent import Incumbent
 from ..local.multistart import LocalSearch
-from ...engine.recursion import Recursion
-from ...reductions.standard_form import Standard
 from ..run import Found, Run
 from .alone import solve_evar, solve_unconstrained
 from .best import Best, Spent
@@ -36,7 +37,7 @@ _FINER, _FINER_OFF_LATTICE = (
     0.1,
 )  # of the gap, where it cannot be closed wholly but little work narrows it
 _MARKOV_STARTS = 1
-_MOST_LEVELS = 24  # a safeguard: the limit on memory ends it sooner
+_SPARE = 1.5  # times the points that are forecast to meet the gap
 
 
 def solve_with_memory(problem: Problem, run: Run) -> Found:
@@ -50,7 +51,7 @@ def solve_with_memory(problem: Problem, run: Run) -> Found:
         run.wind_down()
         return Found(infeasible=True, conflict=_conflict(best))
     best.purify()
-    exact = best.policy is not None and best.value - best.bound <= best.rounding
+    exact = best.policy is not None and -math.inf < best.value - best.bound <= best.rounding
     bound = goals[0].direction * best.bound if math.isfinite(best.bound) else None
     return Found(
         None, bound, exact, best.prices if exact else {}, policy=best.policy, evaluation=best.evaluation
@@ -70,7 +71,7 @@ def _start_from_markov(best: Best) -> None:
 def refined(best: Best) -> Best:
     """Work on some goals until they are settled, or the work or the memory allowed is used up."""
     kinds = [table.kind for _, table in best.goals[0].parts]
-    with suppress(Spent):
+    with suppress(Spent), one_blas_thread(None, best.run):
         if len(best.goals) == len(kinds) == 1 and isinstance(kinds[0], RiskKind) and kinds[0].by_entropic:
             solve_evar(best)
         else:
@@ -78,61 +79,92 @@ def refined(best: Best) -> Best:
     return best
 
 
+class _Grids:
+    """The programs of one problem, from the coarsest to the finest that memory and the work left allow.
+
+    A total on a lattice keeps it while the products beside it are coarse, as soon as that is affordable.
+    """
+
+    def __init__(self, best: Best) -> None:
+        self._best, catalogue = best, best.catalogue
+        tables = list(dict.fromkeys(table for goal in best.goals for _, table in goal.parts))
+        self.bracketed = catalogue.totals_of(tables)
+        self.kinds = [table.kind for table in tables if isinstance(table.kind, RiskKind)]
+        totals = [*(catalogue.total_of(table) for table in tables if is_product(table)), *self.bracketed]
+        # The longest axis comes last, where the points of a state's window lie side by side.
+        self._totals = sorted(totals, key=lambda it: it.spread / it.lattice if it.lattice else math.inf)
+        self._passes = _PASSES if self.kinds else _PASSES_CONSTRAINED
+        if len(best.goals) == 1 and len(self.kinds) < 2 and all(kind.by_excess for kind in self.kinds):
+            self._passes = _PASSES_ALONE
+        self._kept: list[Total] = []
+        self._program: Program | None = None
+
+    def __iter__(self) -> Iterator[Program]:
+        best, points = self._best, _FIRST_POINTS / (1 if len(self._totals) < 2 else 2)
+        self._keep_lattices(points, min(_AT_ONCE, best.work_left))
+        space = finest(self._space, self._totals, points, math.inf)
+        while True:
+            assert self._program is not None
+            yield self._program
+            if not (rounded := [axis for axis in space.axes if not axis.exact]):
+                return
+            points = max(it.total.spread / float(it.step) for it in rounded) * self._growth(rounded)
+            self._keep_lattices(points, best.work_left)
+            coarser, space = (
+                space,
+                finest(self._space, self._totals, points, max(best.work_left, 1) / self._passes),
+            )
+            if math.prod(new.step / old.step for new, old in zip(space.axes, coarser.axes, strict=True)) >= 1:
+                return
+
+    def _keep_lattices(self, points: float, work: float) -> None:
+        if not self._kept:
+            self._kept = [total for total in self.bracketed if total.lattice is not None]
+            if (
+                self._kept
+                and self._passes * self._space([it.axis(points) for it in self._totals]).cost > work
+            ):
+                self._kept = []
+
+    def _space(self, axes: Sequence[Axis]) -> Space:
+        best, axes = self._best, [it.total.axis(math.inf) if it.total in self._kept else it for it in axes]
+        if self._program is None or [it.step for it in self._program.space.axes] != [it.step for it in axes]:
+            self._program = Program(best.catalogue, best.goals, axes, -1, best.spend)
+        return self._program.space
+
+    def _growth(self, rounded: Sequence[Axis]) -> float:
+        """How much finer the next axes are. A bracket's gap falls with the step, a grid's with its square."""
+        best = self._best
+        excess = (
+            (best.value - best.bound) / max(best.value - best.target, 1e-300) if best.policy else math.inf
+        )
+        wanted = _SPARE * excess ** (1.0 if any(axis.total in self.bracketed for axis in rounded) else 0.5)
+        return max(min(wanted, _MOST_GROWTH ** (1 / len(rounded))), _LEAST_GROWTH)
+
+
 def _refine(best: Best) -> None:
-    catalogue, goals = best.catalogue, best.goals
-    tables = list(dict.fromkeys(table for goal in goals for _, table in goal.parts))
-    products = [catalogue.total_of(table) for table in tables if is_product(table)]
-    bracketed = catalogue.totals_of(tables)
-    totals = sorted([*products, *bracketed], key=lambda total: total.spread / (total.lattice or 1e-300))
-    kinds = [table.kind for table in tables if isinstance(table.kind, RiskKind)]
-    passes = _PASSES if kinds else _PASSES_CONSTRAINED
-    if len(goals) == 1 and len(kinds) < 2 and all(kind.by_excess for kind in kinds):
-        passes = _PASSES_ALONE
-    built: list[Program] = []
-
-    def build(axes: Sequence[Axis]) -> Space:
-        """A total keeps its lattice while the products beside it are still coarse."""
-        axes = [it.total.axis(math.inf) if it.total in kept else it for it in axes]
-        built[:] = [Program(catalogue, goals, axes, -1, best.spend)]
-        return built[0].space
-
-    points, steps, used = _FIRST_POINTS / (1 if len(totals) < 2 else 2), None, list[np.ndarray]()
-    kept = [total for total in bracketed if total.lattice is not None]
-    if kept and passes * build([total.axis(points) for total in totals]).cost > min(_AT_ONCE, best.work_left):
-        kept = []
-    for level in range(_MOST_LEVELS):
-        space = finest(build, totals, points, max(best.work_left, 0) / passes if level else math.inf)
-        relaxed = built[0]
-        if steps is not None and all(it.step >= step for it, step in zip(space.axes, steps, strict=True)):
-            return
-        steps, relaxed.used = [axis.step for axis in space.axes], used
-        exact = all(axis.exact for axis in space.axes)
-        best.finer = _FINER_OFF_LATTICE if not exact else _FINER * any(not kind.on_lattice for kind in kinds)
-        if any(kind.by_entropic for kind in kinds):  # its threshold is two numbers, and so costly to narrow
+    grids, used = _Grids(best), list[np.ndarray]()
+    for relaxed in grids:
+        axes, relaxed.used = relaxed.space.axes, used
+        if any(
+            kind.by_entropic for kind in grids.kinds
+        ):  # its threshold is two numbers, and costly to narrow
             best.finer = 1.0
+        elif all(axis.exact for axis in axes):
+            best.finer = _FINER * any(not kind.on_lattice for kind in grids.kinds)
+        else:
+            best.finer = _FINER_OFF_LATTICE
         if not solve_unconstrained(best, relaxed):
             safe = relaxed.prepare()
-            if not all(axis.exact for axis in space.axes if axis.total in bracketed):
-                safe = Program(catalogue, goals, space.axes, 1, best.spend)
+            if not all(axis.exact for axis in axes if axis.total in grids.bracketed):
+                safe = Program(best.catalogue, best.goals, axes, 1, best.spend)
                 if safe.space.cost == math.inf:
                     return
                 safe.prepare()
             Thresholds(best, relaxed, safe).search()
-        if best.finished or exact:
+        if best.finished:
             return
-        used, rounded = relaxed.used, [axis for axis in space.axes if not axis.exact]
-        points = max(it.total.spread / float(it.step) for it in rounded) * _growth(best, rounded, products)
-        if not kept and (lattices := [total for total in bracketed if total.lattice is not None]):
-            kept = lattices
-            if passes * build([total.axis(points) for total in totals]).cost > best.work_left:
-                kept = []
-
-
-def _growth(best: Best, rounded: Sequence[Axis], products: Sequence[object]) -> float:
-    """How many times finer the next axes are. The gap falls with a bracket's step, and a product's square."""
-    excess = (best.value - best.bound) / max(best.value - best.target, 1e-300) if best.policy else math.inf
-    wanted = 1.5 * excess ** (0.5 if all(axis.total in products for axis in rounded) else 1.0)
-    return max(min(wanted, _MOST_GROWTH ** (1 / len(rounded))), _LEAST_GROWTH)
+        used = relaxed.used
 
 
 def _conflict(best: Best) -> dict[str, Conflict]:

@@ -23,7 +23,7 @@ from ..incumbent import Incumbent
 from ..local.descent import descend
 
 _BUDGET = 3e9  # nominal nanoseconds that exact memory may take where there is no time limit
-_GRID_BUDGET = 1.5e8  # ... and a grid, whose bound is seldom much better than the root's of the Markov proof
+_GRID_BUDGET = 4e8  # ... and a grid, whose bound is seldom much better than the root's of the Markov proof
 _TIME_SHARE, _GRID_TIME_SHARE = 0.4, 0.05  # of a time limit, if that is more
 _PASSES, _PASSES_PER_CONSTRAINT = 6, 8  # that column generation takes, about
 _BUILDING = 300.0  # nominal nanoseconds for each outcome of a model with memory
@@ -83,15 +83,15 @@ class MemoryRelaxation:
 
         incumbent.report("solving with memory")
         direction = standard.goals[0].direction
-        enough = direction * standard.in_user_units(incumbent.target)
+        rival = direction * standard.in_user_units(incumbent.value)
         with suppress(ModelError):  # it is too large, or its products too wide
             found = refined(
-                Best(Catalogue(self.problem), standard.goals, run, budget, quiet=True, enough=enough)
+                Best(Catalogue(self.problem), standard.goals, run, budget, quiet=True, rival=rival)
             )
             _raise_bound(incumbent, direction * found.bound, exact=False)
             if found.policy is not None:
                 self.value = direction * found.value
-                if not (incumbent.finished or run.stopped):
+                if not (incumbent.finished or run.stopped or run.time_limit is None):
                     descend(incumbent, markov_rules(self.problem, found.policy))
 
 
