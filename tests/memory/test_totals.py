@@ -161,6 +161,11 @@ def test_a_shadow_price_is_the_slope_and_one_rule_randomizes():
     assert (solution.policy.to_frame()["probability"] < 1).sum() == 2
 
 
+def test_an_optimum_of_zero_is_proved():
+    solution = ccmdp.solve(Problem(shop(3), minimize="cvar(cost, 0.99) + variance(cost)"))
+    assert (solution.status, solution.value, solution.gap) == ("optimal", 0, 0)
+
+
 def test_an_infeasible_tail_says_how_near_it_can_come():
     solution = ccmdp.solve(
         Problem(shop(), minimize="sum(cost)", subject_to={"tail": "cvar(cost, 0.9) <= -9"})

@@ -13,9 +13,11 @@ from ...engine.tolerances import EXACT_GAP, EXCUSED_AT_MOST, EXCUSED_OF_SCALE, E
 from ...model.range_policy import Ranges
 from ...model.rules import Rules
 from ...model.solution import Evaluation
+from ...model.terms import Expectation
 from ..run import Prices, Run
 
 _GAP_AIMED_AT = 0.999  # just inside, so that the evaluation agrees
+_OF_GAP = 0.2
 _OF_GAIN = 0.5  # the gain over a rival is known well enough once the gap is this share of it
 _GRACE = 2  # budgets
 _PURIFYING_SHARE = 0.25
@@ -80,6 +82,14 @@ class Best:
         return min(self.run.gap, max(self.finer * self.run.gap, EXACT_GAP)) if polishing else self.run.gap
 
     @property
+    def precision(self) -> float:
+        """The share of its value to which a linear problem is solved. Beside a rival, a rough one will do."""
+        rough = self._rival < math.inf and self.policy is not None
+        return _OF_GAP * max(
+            self.gap, (self.value - self.bound) / (abs(self.value) or 1.0) / 2 if rough else 0
+        )
+
+    @property
     def rounding(self) -> float:
         """A gap this small is only the bound's margin."""
         return max(EXCUSED_OF_VALUE * abs(self.value), min(EXCUSED_OF_SCALE * self.scale, EXCUSED_AT_MOST))
@@ -95,6 +105,12 @@ class Best:
         return value - max(_GAP_AIMED_AT * self.gap * abs(value), _OF_GAIN * (self._rival - value))
 
     @property
+    def excess(self) -> float:
+        """How many times wider the gap is than it may be."""
+        allowed = min(self.value, self._rival) - self.target
+        return (self.value - self.bound) / allowed if allowed > 0 else math.inf
+
+    @property
     def finished(self) -> bool:
         """Whether nothing is left to prove."""
         return self.bound >= self.target
@@ -108,6 +124,8 @@ class Best:
             self.policy, self.evaluation, self.prices = policy, evaluation, prices or {}
             self.value = objective.direction * evaluation.value
             self.scale = abs(objective.offset) + valuation.evaluator(objective).gross(objective)
+            risks = ((c, it) for c, it in objective.parts if it.kind.expectation is Expectation.RISK)
+            self.scale += sum(abs(c) * self.catalogue.total_of(table).spread for c, table in risks)
             self.raise_bound(self.bound)
         return better
 

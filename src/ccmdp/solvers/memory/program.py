@@ -45,7 +45,7 @@ _MOST_KEPT = 200_000  # ranges; a longer plan is found again from its prices whe
 _SMOOTHING, _SMOOTHED_FROM = 0.5, 3  # as for problems with only sums
 _NUDGE = 1e-12  # of a total: more than the rounding of a pass, and less than a gap that is reported as 0
 _MENDS = 6  # tries to bring a merged plan back within the limits
-_FORWARD, _MASTER = 0.6, 6e5  # the work of a forward pass, in backward ones, and of a master program
+_FORWARD, _MASTER = 2.5, 6e5  # the work of a forward pass, in actions of a backward one, and of a master
 
 
 @dataclass
@@ -180,6 +180,8 @@ class Program:
             risk.error = self._side * float(np.ptp(errors)) / 2
             for i, weight in risk.weights.items():
                 self.tolerances[i] += bool(i) * self._share * weight * risk.kind.gross(risk.totals)
+        actions = len(self.space.mdp.stage(0).action) / self.space.states  # of which a plan takes one
+        self.forward_cost = min(_FORWARD / actions, 1.0) * self.space.cost / 2 ** len(self.space.split)
         self._master = Master(self.edges)
         return self
 
@@ -247,7 +249,7 @@ class Program:
 
     def column(self, plan: Plan, again: Callable[[], Plan] | None = None) -> Column:
         """A plan's exact values. `again` can find it once more."""
-        self._spend(_FORWARD * self.space.cost * (1 + len(self._products)) / 2 ** len(self.space.split))
+        self._spend(self.forward_cost * (1 + len(self._products)))
         flow, values, gross = self.passes.forward(plan), self.constant.copy(), np.zeros(len(self.constant))
         for i, measure, weight in self._linear:
             at = self._epochs(i, measure), self._measures.index(measure)
@@ -372,7 +374,7 @@ class Program:
         for attempt in range(_MENDS):
             assert mixed is not None
             used = np.argsort(-mixed.weights, kind="stable")[: np.count_nonzero(mixed.weights)]
-            self._spend(2 * _FORWARD * self.space.cost * (len(used) - 1))
+            self._spend((self.forward_cost + self.space.cost / 2) * (len(used) - 1))
             plan = self.passes.merged([solved.columns[k].plan() for k in used], mixed.weights[used].tolist())
             if len(used) == 1 or not self.space.split:
                 break

@@ -134,11 +134,9 @@ class _Grids:
 
     def _growth(self, rounded: Sequence[Axis]) -> float:
         """How much finer the next axes are. A bracket's gap falls with the step, a grid's with its square."""
-        best = self._best
-        excess = (
-            (best.value - best.bound) / max(best.value - best.target, 1e-300) if best.policy else math.inf
+        wanted = _SPARE * self._best.excess ** (
+            1.0 if any(axis.total in self.bracketed for axis in rounded) else 0.5
         )
-        wanted = _SPARE * excess ** (1.0 if any(axis.total in self.bracketed for axis in rounded) else 0.5)
         return max(min(wanted, _MOST_GROWTH ** (1 / len(rounded))), _LEAST_GROWTH)
 
 

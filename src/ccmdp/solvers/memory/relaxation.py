@@ -23,7 +23,7 @@ from ..incumbent import Incumbent
 from ..local.descent import descend
 
 _BUDGET = 3e9  # nominal nanoseconds that exact memory may take where there is no time limit
-_GRID_BUDGET = 4e8  # ... and a grid, whose bound is seldom much better than the root's of the Markov proof
+_GRID_BUDGET = 7e8  # ... and a grid, whose bound is seldom much better than the root's of the Markov proof
 _TIME_SHARE, _GRID_TIME_SHARE = 0.4, 0.05  # of a time limit, if that is more
 _PASSES, _PASSES_PER_CONSTRAINT = 6, 8  # that column generation takes, about
 _BUILDING = 300.0  # nominal nanoseconds for each outcome of a model with memory

@@ -25,10 +25,9 @@ from .program import Program, Risk, Solved
 Box = tuple[tuple[Threshold, Threshold], ...]
 """For each risk measure, the low and the high corner."""
 
-_OF_GAP = 0.2  # each linear problem is solved to this share of the gap
 _NARROWEST = 1e-10  # of the totals' range: a box this narrow is not split
 _MOST_RETRIES = 8  # of a policy's own thresholds, each of which is at least as good as the last
-_PURIFYING, _ALWAYS_PURIFIED = 8, 1e9  # the passes that it takes, and nominal nanoseconds that are not felt
+_PURIFYING, _ALWAYS_PURIFIED = 60, 1e9  # the passes that it takes, and nominal nanoseconds that are not felt
 _LEAST_WEIGHT, _BINDING = 1e-9, 1e3  # a member of a mixture, and the tolerances within which a row binds
 
 
@@ -67,7 +66,7 @@ class Thresholds:
         )
         rough = any(self._widths(r, box).any() for r in range(len(box)))
         for costs in itertools.product(*choices):
-            solved = program.solve(costs, program.row(best.target), _OF_GAP * best.gap, rough=rough)
+            solved = program.solve(costs, program.row(best.target), best.precision, rough=rough)
             if solved.bound == math.inf:
                 weights = zip(program.goals[1:], solved.multipliers[1:], strict=False)
                 best.conflict |= {goal.name for goal, weight in weights if weight > 0}
@@ -114,8 +113,8 @@ class Thresholds:
                 return
             self._tried.add(thresholds)
             before, safe.used = best.value, safe.used or self.relaxed.used
-            solved = safe.solve(costs, safe.row(best.value), _OF_GAP * best.gap)
-            if not self._offer(solved, costs) or before - best.value <= _OF_GAP * best.gap * abs(best.value):
+            solved = safe.solve(costs, safe.row(best.value), best.precision)
+            if not self._offer(solved, costs) or before - best.value <= best.precision * abs(best.value):
                 return
 
     def _promises(self, solved: Solved, costs: Sequence[Costs]) -> bool:
@@ -136,7 +135,7 @@ class Thresholds:
         policy = ranges_of(safe.merged(solved, costs), safe.space, best.catalogue)
         if better := best.offer(policy, self._prices(solved)):
             pair = np.count_nonzero(solved.mixture.weights) == 2 and (policy.probability < 1).sum() > 2
-            affordable = _PURIFYING * safe.space.cost < max(best.work_done, _ALWAYS_PURIFIED)
+            affordable = _PURIFYING * safe.forward_cost < max(best.work_done, _ALWAYS_PURIFIED)
             best.purer = partial(self._purer, solved, costs) if pair and affordable else None
         return better
 
