@@ -110,13 +110,35 @@ def draw(mdp: ccmdp.MDP, rng: np.random.Generator, *, hard: bool) -> ccmdp.Probl
     return ccmdp.Problem(mdp, **{sense: goal}, subject_to=list(limits.values()))
 
 
+def draw_risk(paths: list[Path], rng: np.random.Generator) -> tuple[str, ccmdp.Problem]:
+    """The most reward under one `ever`, limited to between the least risk and that of the free optimum."""
+    while True:
+        path = paths[rng.integers(len(paths))]
+        states = ccmdp.read_table(path, horizon=1, start=1).states
+        mdp = ccmdp.read_table(
+            path, horizon=int(rng.integers(15, 41)), start=states[rng.integers(len(states))]
+        )
+        risk = f"ever(state {rng.choice(['>=', '==', '<='])} {rng.choice(states)})"
+        least = _best(mdp, risk, "minimize").value
+        free = _value(mdp, risk, _best(mdp, "sum(reward)", "maximize").policy)
+        if free - least > 1e-3:
+            limit = f"{risk} <= {float(least + rng.uniform(0.15, 0.85) * (free - least))!r}"
+            return f"{path.parent.name}/{path.stem}", ccmdp.Problem(
+                mdp, maximize="sum(reward)", subject_to=limit
+            )
+
+
 def problems(tables: Path | None, seeds: range, *, hard: bool) -> Iterator[tuple[str, ccmdp.Problem]]:
-    """Tables take turns. The hard bank has a random model for every other seed."""
+    """Tables take turns. Even seeds have a random model in the hard bank, and `draw_risk` in the other."""
     paths = [path for path in sorted(tables.rglob("*.csv")) if _usable(path)] if tables else []
     for seed in seeds:
         rng = np.random.default_rng(seed)
-        if paths and (seed % 2 or not hard):
-            path = paths[seed // (1 + hard) % len(paths)]
+        if paths and not (seed % 2 or hard):
+            name, problem = draw_risk(paths, rng)
+            yield f"{seed} {name} T={problem.mdp.horizon} risk", problem
+            continue
+        if paths and seed % 2:
+            path = paths[seed // 2 % len(paths)]
             horizon = int(rng.choice([1, 5, 12, 30, 100] if hard else [10, 20, 30, 50]))
             states = ccmdp.read_table(path, horizon=1, start=1).states
             mdp = ccmdp.read_table(path, horizon=horizon, start=states[rng.integers(len(states) * 3 // 4)])
@@ -136,16 +158,40 @@ def _usable(path: Path) -> bool:
     return "reward" in mdp.columns and len(mdp.actions) > 1 and len(mdp.states) > 3
 
 
-def proofs(tables: Path | None, seeds: range, seconds: float) -> None:
-    statuses, gaps = Counter[str](), []
+def kind_of(name: str, problem: ccmdp.Problem) -> str:
+    """By the products in it."""
+    if name.endswith("risk"):
+        return "the most reward under one `ever`"
+    text = " ".join(map(str, [problem.objective, *problem.subject_to.values()]))
+    events, general = (
+        sum(map(text.count, terms)) for terms in (("ever(", "always("), ("prod(", "entropic("))
+    )
+    return (
+        "several products" if events + general > 1 else "one general product" if general else "another event"
+    )
+
+
+def proofs(tables: Path | None, seeds: range, seconds: float, *, memory: bool) -> None:
+    results: dict[str, list[ccmdp.Solution | None]] = {"all": []}
     for name, problem in problems(tables, seeds, hard=False):
-        solution = ccmdp.solve(problem, time_limit=seconds)
-        statuses[solution.status] += 1
-        gaps += [solution.gap] if solution.status == "feasible" else []
-        print(f"{name}: {solution.status}, gap {solution.gap or 0:.1e}, {solution.seconds:.2f} s", flush=True)
-    print(dict(statuses))
-    if gaps:
-        print(f"gaps of the rest: median {statistics.median(gaps):.1e}, worst {max(gaps):.1e}")
+        try:
+            solution = ccmdp.solve(ccmdp.with_memory(problem) if memory else problem, time_limit=seconds)
+            print(
+                f"{name}: {solution.status}, gap {solution.gap or 0:.1e}, {solution.seconds:.2f} s",
+                flush=True,
+            )
+        except ccmdp.ModelError as error:
+            solution = None
+            print(f"{name}: refused: {error}", flush=True)
+        for kind in ("all", kind_of(name, problem)):
+            results.setdefault(kind, []).append(solution)
+    for kind, solutions in results.items():
+        statuses = Counter(solution.status if solution else "refused" for solution in solutions)
+        gaps = [solution.gap for solution in solutions if solution and solution.status == "feasible"]
+        rest = (
+            f"; gaps of the rest: median {statistics.median(gaps):.1e}, worst {max(gaps):.1e}" if gaps else ""
+        )
+        print(f"{kind}: {dict(statuses)}{rest}")
 
 
 def search(tables: Path | None, seeds: range, starts: int) -> None:
@@ -188,10 +234,11 @@ def main() -> None:
     parser.add_argument("--tables", type=Path)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 100], metavar=("FIRST", "END"))
     parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--memory", action="store_true", help="prove the best policy with memory")
     parser.add_argument("--starts", type=int, default=60)
     given = parser.parse_args()
     if given.job == "proofs":
-        proofs(given.tables, range(*given.seeds), given.seconds)
+        proofs(given.tables, range(*given.seeds), given.seconds, memory=given.memory)
     else:
         search(given.tables, range(*given.seeds), given.starts)
 

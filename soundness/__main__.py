@@ -21,16 +21,18 @@ MOST_SEEDS_SHOWN = 15
 SEEDS_PER_TASK = 50
 
 
-def _check(seed: int, families: Sequence[str]) -> Verdict:
-    return replace(check(seed, families), solution=None)
+def _check(seed: int, families: Sequence[str], poor: bool) -> Verdict:
+    return replace(check(seed, families, poor=poor), solution=None)
 
 
-def run(seeds: range, families: Sequence[str], jobs: int) -> bool:
+def run(seeds: range, families: Sequence[str], jobs: int, poor: bool) -> bool:
     """Print the seeds of each kind of fault, and say whether there was any."""
     began, counts, faults = time.perf_counter(), Counter[str](), defaultdict(list)
     with ProcessPoolExecutor(jobs) as pool:
         spread = map if jobs == 1 else partial(pool.map, chunksize=SEEDS_PER_TASK)
-        for seed, verdict in zip(seeds, spread(partial(_check, families=families), seeds), strict=True):
+        for seed, verdict in zip(
+            seeds, spread(partial(_check, families=families, poor=poor), seeds), strict=True
+        ):
             counts += verdict.counts
             for kind in verdict.faults:
                 faults[kind].append(seed)
@@ -43,9 +45,9 @@ def run(seeds: range, families: Sequence[str], jobs: int) -> bool:
     return bool(faults)
 
 
-def show(seed: int, families: Sequence[str]) -> bool:
+def show(seed: int, families: Sequence[str], poor: bool) -> bool:
     """Print a problem, the solver's answer and the oracle's, and say whether there was any fault."""
-    case, verdict = draw_case(seed, families), check(seed, families)
+    case, verdict = draw_case(seed, families), check(seed, families, poor=poor)
     model, oracle = case.tree.model, Oracle(case)
     columns = table(case)
     for line in (columns, *zip(*columns.values(), strict=True)):
@@ -80,13 +82,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--first", type=int, default=0, metavar="SEED", help="the first seed (default 0)")
     parser.add_argument("--jobs", type=int, default=1, metavar="J", help="processes (default 1)")
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=(), help="draw only from these")
+    parser.add_argument("--poor", action="store_true", help="judge only bounds, found with a poor incumbent")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one problem and both answers")
     options = parser.parse_args(arguments)
     if min(options.problems, options.jobs) < 1:
         parser.error("--problems and --jobs must be at least 1")
     if options.show is not None:
-        return int(show(options.show, options.families))
-    return int(run(range(options.first, options.first + options.problems), options.families, options.jobs))
+        return int(show(options.show, options.families, options.poor))
+    return int(
+        run(
+            range(options.first, options.first + options.problems),
+            options.families,
+            options.jobs,
+            options.poor,
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -53,17 +53,18 @@ class Adapter:
             ccmdp.Problem(mdp, subject_to=case.formulas, **objective, **simple) if case.is_simple else None
         )
 
-    def solve(self, time_limit: float | None = None) -> ccmdp.Solution:
+    def solve(self, time_limit: float | None = None, warm_start: Rules | None = None) -> ccmdp.Solution:
         problem = ccmdp.with_memory(self.problem) if self.case.memory else self._simple or self.problem
-        return ccmdp.solve(problem, time_limit=time_limit)
+        return ccmdp.solve(problem, time_limit=time_limit, warm_start=warm_start and self._loaded(warm_start))
 
     def evaluate(self, policy: Rules | ccmdp.Policy) -> ccmdp.Evaluation:
-        if isinstance(policy, dict):
-            policy = self.case.witness | policy  # so that every epoch has a rule
-            rows = [(*at, action, float(p)) for at, rule in policy.items() for action, p in rule.items() if p]
-            names = ("time", "state", "action", "probability")
-            policy = ccmdp.Policy.load(dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)))
-        return ccmdp.evaluate(self.problem, policy)
+        return ccmdp.evaluate(self.problem, self._loaded(policy) if isinstance(policy, dict) else policy)
+
+    def _loaded(self, rules: Rules) -> ccmdp.Policy:
+        rules = self.case.witness | rules  # so that every epoch has a rule
+        rows = [(*at, action, float(p)) for at, rule in rules.items() for action, p in rule.items() if p]
+        names = ("time", "state", "action", "probability")
+        return ccmdp.Policy.load(dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)))
 
     def _rule(self, policy: ccmdp.Policy, t: int, label: Any) -> Rule:
         rule = {action: Fraction(p) for action, p in policy.probabilities(t, label).items()}

@@ -14,6 +14,7 @@ from typing import Any
 from .adapter import Adapter
 from .cases import SENSES, Case, draw_case
 from .criteria import Criterion, Row
+from .handicap import handicapped
 from .histories import Plan, Policy
 from .oracle import Listed, Oracle
 from .prices import Prices
@@ -32,6 +33,9 @@ NEAR_MISS, MOST_NEAR_MISSES = Fraction("1e-6"), 3
 
 SHORT_LIMIT, UNLIMITED_EVERY = 0.05, 20
 """An open gap costs seconds, so a Markov problem with products gets a short time limit on most seeds."""
+
+RANGES_ALONE_BUT = 4
+"""With a poor incumbent, the grid and its tree take part on one seed in so many."""
 
 LEEWAYS = 4
 """A linear program may keep a gap of this many times what the tolerances of its limits are worth."""
@@ -60,7 +64,7 @@ class Judge:
             plans.append(self.case.tree.plan(policy))
         self._scale = max([Fraction(GAP_FLOOR), *map(self.case.objective.gross, plans)])
         self._check_status()
-        self._check_bound("false bound", self.oracle.attained)
+        self._check_bound("false bound", self.oracle.least_known)
         self._check_evaluate()
         if solution.policy is not None:
             self._check_policy(plans[-1])
@@ -68,6 +72,25 @@ class Judge:
                 self._fault("wrong class", "the policy is not as simple as was asked")
             if solution.status == "optimal" and not self._verdict.faults:
                 self._check_prices(policy, plans[-1])
+        return self._verdict
+
+    def verdict_on_bound(self, handicapped: Any, usual: Any) -> Verdict:
+        """Hold a bound against the oracle, and against the usual policy, which may randomize anywhere."""
+        self._solution, self._verdict = handicapped, Verdict(solution=handicapped)
+        costs, plans = [self.oracle.least_known], [self.oracle.witness.plan]
+        if usual.policy is not None:
+            plans.append(self.case.tree.plan(self.adapter.read(usual.policy)))
+            costs += (
+                [] if self._breach(plans[-1]) else [self.case.sign * self.case.objective.value(plans[-1])]
+            )
+        self._scale = max([Fraction(GAP_FLOOR), *map(self.case.objective.gross, plans)])
+        for cost in costs:
+            self._check_bound("false bound", cost)
+        if handicapped.status == "infeasible" and any(cost is not None for cost in costs):
+            self._fault("false infeasible", "a feasible policy is known")
+        self._verdict.counts[
+            "bounds over a poor incumbent" if handicapped.status == "feasible" else "other"
+        ] += 1
         return self._verdict
 
     def _fault(self, kind: str, detail: str) -> None:
@@ -81,8 +104,8 @@ class Judge:
         if (solution.policy is None) != (solution.status in ("infeasible", "unknown")):
             self._fault("inconsistent", f"the policy does not go with the status {solution.status}")
         elif solution.status == "infeasible":
-            if attained is not None:
-                self._fault("false infeasible", f"a policy has the value {self._value_of(attained)}")
+            if (known := self.oracle.least_known) is not None:
+                self._fault("false infeasible", f"a policy has the value {self._value_of(known)}")
         elif solution.status == "unknown":
             if attained is not None or self.case.is_linear or self._is_clearly_infeasible():
                 self._fault("unknown", "no policy exists" if attained is None else "a policy exists")
@@ -204,14 +227,20 @@ def _figures(result: Any, row: Row) -> tuple[float, float | None]:
     return sign * entry.value, entry.shadow_price and sign * entry.shadow_price
 
 
-def check(seed: int, families: Sequence[str] = ()) -> Verdict:
-    """Draw the problem of a seed, solve it, and judge the answer."""
+def check(seed: int, families: Sequence[str] = (), *, poor: bool = False) -> Verdict:
+    """Draw the problem of a seed, solve it, and judge the answer. With `poor`, see `handicap`."""
     case = draw_case(seed, families)
+    if poor and (case.is_linear or case.memory or case.is_simple):
+        return Verdict(counts=Counter(["passed over"]))
     hurried = not case.is_linear and seed % UNLIMITED_EVERY != 0
     with warnings.catch_warnings(action="ignore"):  # random constraints often say nothing
         try:
             adapter = Adapter(case)
             judge = Judge(case, adapter)
+            if poor:
+                usual = adapter.solve(SHORT_LIMIT)
+                with handicapped(ranges_alone=seed % RANGES_ALONE_BUT != 0):
+                    return judge.verdict_on_bound(adapter.solve(warm_start=case.witness), usual)
             verdict = judge.verdict(adapter.solve(SHORT_LIMIT if hurried else None))
             if hurried and verdict.faults and set(verdict.faults) <= set(SHORTFALLS):
                 verdict = judge.verdict(adapter.solve())

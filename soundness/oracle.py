@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice, takewhile
 from operator import mul
 from random import Random
 
@@ -15,6 +16,9 @@ from .simplex import Column, Mixtures
 
 STATIONARY_SAMPLES = 40
 """The number of random policies that a stationary randomized problem is held against."""
+
+MOST_BLENDED = 30
+"""So many of the deterministic policies of least cost are each blended with every neighbour."""
 
 
 @dataclass(frozen=True)
@@ -130,3 +134,31 @@ class Oracle:
         if self.case.is_linear:
             return self.optimum
         return self.best_listed and self.cost_at(self.best_listed.levels[0])
+
+    @cached_property
+    def least_known(self) -> Fraction | None:
+        """Like `attained`, but also over the policies that randomize between two actions in one place.
+
+        Such a policy is a mixture of two deterministic ones, so its levels are linear in the probability.
+        """
+        if self.case.is_linear or self.case.is_simple:
+            return self.attained
+        pure = [policy for policy in self.listed if policy is not self.witness]
+        levels = [self.best_listed.levels[0]] if self.best_listed else []
+        for one in islice(takewhile(lambda policy: not self.is_feasible(policy), pure), MOST_BLENDED):
+            for other in pure:
+                if sum(other.rules.get(at, rule) != rule for at, rule in one.rules.items()) == 1:
+                    levels += self._feasible_ends(one.levels, other.levels)
+        return self.cost_at(min(levels)) if levels else None
+
+    def _feasible_ends(self, one: Column, other: Column) -> list[Fraction]:
+        """The levels of cost at the ends of the feasible part of a segment."""
+        low, high = Fraction(0), ONE
+        for start, end, limit in zip(one[1:], other[1:], self._limit_levels, strict=True):
+            if min(start, end) > limit:
+                return []
+            if start > limit:
+                low = max(low, (limit - start) / (end - start))
+            if end > limit:
+                high = min(high, (limit - start) / (end - start))
+        return [one[0] + share * (other[0] - one[0]) for share in (low, high) if low <= high]

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 from scipy.optimize import linprog
 
+from ccmdp.solvers.bounds.ranges import Ranges
 from soundness import __main__ as command
 from soundness import terms
 from soundness.adapter import Adapter
@@ -23,6 +24,18 @@ from soundness.simplex import Mixtures
 def test_every_claim_of_the_solver_is_true(first):
     """`python -m soundness --show SEED` explains a fault."""
     assert not {seed: found for seed in range(first, first + 100) if (found := check(seed).faults)}
+
+
+def test_no_bound_is_false_over_a_poor_incumbent():
+    verdicts = {seed: check(seed, poor=True) for seed in range(100)}
+    assert not {seed: verdict.faults for seed, verdict in verdicts.items() if verdict.faults}
+    assert sum(verdict.counts["bounds over a poor incumbent"] for verdict in verdicts.values()) >= 5
+
+
+def test_a_poor_incumbent_shows_a_bound_that_is_too_high(monkeypatch):
+    bounds = Ranges.bounds
+    monkeypatch.setattr(Ranges, "bounds", lambda *given, **named: bounds(*given, **named) + 1e-3)
+    assert any("false bound" in check(seed, poor=True).faults for seed in range(200))
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -111,6 +124,12 @@ def test_wrong_policies_are_caught():
     assert faults(judge, planted(judge, machine(COST, "2.9999"))) == {"false optimal"}
     too_bold = planted(judge, machine(COST, "3.0000001"))
     assert faults(judge, too_bold) == {"broken limit", "solve and evaluate differ"}
+
+
+def test_a_markov_bound_is_held_against_policies_that_randomize():
+    judge = machine(RISK, "0.05")
+    assert (judge.oracle.attained, judge.oracle.least_known) == (0, Fraction("-1.5"))
+    assert faults(judge, planted(judge, machine(RISK, "0.049"))) == {"false optimal"}
 
 
 def test_a_markov_bound_is_held_against_the_deterministic_policies():

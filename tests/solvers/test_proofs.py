@@ -8,8 +8,12 @@ from models import case, dense, one_state
 from oracles import tiny
 
 import ccmdp
+from ccmdp.engine.kernels.threads import limited
+from ccmdp.solvers import general
+from ccmdp.solvers.bounds import ranges
 from ccmdp.solvers.branch_and_bound import proof
 from ccmdp.solvers.local import multistart as local
+from soundness.handicap import handicapped
 
 
 def check(made, solution, best):
@@ -79,6 +83,53 @@ def test_the_bound_holds_when_the_local_search_is_no_help(seed, monkeypatch):
     assert -math.inf < bound <= best + 1e-10 * (abs(best) + max(abs(c) for c, _ in made.criteria[0]))
 
 
+@pytest.fixture
+def ranges_alone(monkeypatch):
+    monkeypatch.setattr(proof, "bound_at_root", lambda *_: False)
+
+
+@pytest.mark.parametrize("seed", range(4000, 4009))
+def test_the_ranges_never_pass_an_optimum_that_the_solver_does_not_see(seed):
+    for draw in range(seed, 200_000, 1000):
+        made = tiny(draw, limits=seed % 3)
+        with handicapped(ranges_alone=True):
+            solution = ccmdp.solve(made.problem())
+        if solution.status == "feasible" and solution.bound is not None:
+            break
+    else:
+        pytest.fail("no draw was left with a gap")
+    sign, good = -1 if made.maximize else 1, ccmdp.solve(made.problem())
+    best = min(made.best_found(np.random.default_rng(draw), polished=1), sign * good.value)
+    assert sign * solution.bound <= best + 1e-9 * (abs(best) + max(abs(c) for c, _ in made.criteria[0]))
+
+
+def wearing_machine(horizon):
+    """Running wears it by one stage of eight. A repair may take it back to new, and costs more when worn."""
+    rows = [(x, "run", y, p, 0.3 * x) for x in range(8) for y, p in ((x, 0.3), (min(x + 1, 7), 0.7))]
+    rows += [(x, "repair", y, p, 4 + 0.2 * x) for x in range(8) for y, p in ((0, 0.7), (min(x + 1, 7), 0.3))]
+    names = ("state", "action", "next_state", "probability", "cost")
+    return ccmdp.read_table(dict(zip(names, zip(*rows, strict=True), strict=True)), horizon=horizon, start=0)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        ["ever(state >= 5) <= 0.6"],
+        ["entropic(state, 0.2) <= 25"],
+        ["ever(state >= 5) <= 0.5", "prod(1 - 0.01 * state) >= 0.8"],
+    ],
+)
+def test_the_ranges_alone_prove_the_optimum_on_any_number_of_threads(limits, ranges_alone, monkeypatch):
+    problem = ccmdp.Problem(wearing_machine(14), minimize="sum(cost)", subject_to=limits)
+    monkeypatch.setattr(general, "_BUDGET", 1e10)
+    monkeypatch.setattr(ranges, "_WORTH_A_THREAD", 0)
+    solution = ccmdp.solve(problem)
+    assert solution.status == "optimal"
+    assert any(constraint.shadow_price for constraint in solution.constraints.values())
+    with limited(1):
+        assert ccmdp.solve(problem).bound == solution.bound
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_eight_products_are_bounded_in_groups(seed):
     terms = ["prod(f)", "prod(g)", "prod(exp(0.8 * cost))", "prod(0.5 + action)", "prod(1.2 - 0.3 * state)"]
@@ -107,6 +158,7 @@ def test_an_open_gap_is_reported_as_such():
     assert solution.status == "feasible"
     assert solution.value == pytest.approx(spread_optimum(200), rel=1e-8)
     assert solution.gap == pytest.approx(solution.bound / solution.value - 1)
+    assert solution.bound < 5.1  # a mixture of deterministic policies gains 100
 
 
 def test_an_infeasible_limit_says_how_near_it_can_come():

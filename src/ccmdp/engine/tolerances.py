@@ -83,6 +83,16 @@ if that is more, what the constraints cost it.
 GRID_ROUNDING = 2.0
 """The bound on the grid is lowered by this many ε of the incumbent's gross Lagrangian, for its chords."""
 
+CHORD_ROUNDING = 10.0
+"""Over ranges of the mean product, each intercept and slope is lowered by this many ε of its size.
+
+A product is never negative, so that lowers the whole line. It covers the rounding of the chord itself, and of
+the sums that it enters one epoch earlier, even over thousands of outcomes.
+"""
+
+NARROWEST_RANGE = 1e-6
+"""A range is widened to this share of its lower end, so that a chord's slope keeps ten digits."""
+
 SHARED_COST_ROUNDING = 4e-16
 """Costs that are shared out among groups add up to the whole only within this share, about 4 u."""
 

@@ -1,4 +1,4 @@
-"""SIMD for kernels. A *quad* is four doubles in one register.
+"""SIMD for kernels. A *quad* is four doubles in one register, and a *batch* is sixteen in a few.
 
 Numba vectorizes only long loops. The passes have short ones, over a few layers, so they say it themselves.
 LLVM lowers these operations to whatever the processor has. Positions count entries from an array's start,
@@ -17,17 +17,18 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+BATCH = 16  # enough independent sums to hide the latency of an addition
 _CACHE_LINE = 64  # bytes
 
 
-class _Quad(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Quad")
+class _Vector(types.Type):
+    def __init__(self, count: int) -> None:
+        super().__init__(name=f"Vector{count}")
+        self.count, self.machine = count, ir.VectorType(ir.DoubleType(), count)
 
 
-_QUAD = _Quad()
-register_model(_Quad)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_QUAD, _BATCH = _Vector(4), _Vector(BATCH)
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.machine))
 
 
 def padded(count: int) -> int:
@@ -43,28 +44,31 @@ def aligned(*shape: int) -> np.ndarray:
     return raw[skip : skip + size].reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer())
 
 
 def _shuffled(builder: Any, quad: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(quad, quad, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
+    return builder.shuffle_vector(quad, quad, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-def _load(_: Any, array: Any, position: Any) -> Any:
+def _loading(vector: _Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args, vector.machine), align=8)
 
-    return _QUAD(array, types.int64), generate
+    def _load(_: Any, array: Any, position: Any) -> Any:
+        return vector(array, types.int64), generate
+
+    return intrinsic(_load)
 
 
 def _store(_: Any, array: Any, position: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = builder.bitcast(_address(context, builder, signature, args), args[2].type.as_pointer())
+        place = _address(context, builder, signature, args, args[2].type)
         builder.store(args[2], place, align=8)
 
-    return types.void(array, types.int64, _QUAD if value == _QUAD else types.float64), generate
+    return types.void(array, types.int64, value if isinstance(value, _Vector) else types.float64), generate
 
 
 def _at(_: Any, array: Any, position: Any) -> Any:
@@ -82,20 +86,23 @@ def _at(_: Any, array: Any, position: Any) -> Any:
 
 def _add(_: Any, array: Any, position: Any, amount: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = builder.bitcast(_address(context, builder, signature, args), args[2].type.as_pointer())
+        place = _address(context, builder, signature, args, args[2].type)
         builder.store(
             builder.fadd(builder.load(place, align=8), args[2], flags=("contract",)), place, align=8
         )
 
-    return types.void(array, types.int64, _QUAD if amount == _QUAD else types.float64), generate
+    return types.void(array, types.int64, amount if isinstance(amount, _Vector) else types.float64), generate
 
 
-def _splat(_: Any, value: Any) -> Any:
+def _splatting(vector: _Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), args[0], ir.IntType(32)(0))
-        return _shuffled(builder, first, [0, 0, 0, 0])
+        first = builder.insert_element(ir.Constant(vector.machine, ir.Undefined), args[0], ir.IntType(32)(0))
+        return _shuffled(builder, first, [0] * vector.count)
 
-    return _QUAD(types.float64), generate
+    def _splat(_: Any, value: Any) -> Any:
+        return vector(types.float64), generate
+
+    return intrinsic(_splat)
 
 
 def _total(_: Any, quad: Any) -> Any:
@@ -130,14 +137,14 @@ def _minimum(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
 
-    return _QUAD(_QUAD, _QUAD), generate
+    return left(left, left), generate
 
 
-load: Any = intrinsic(_load)  # the quad at a position
+load, load_batch = _loading(_QUAD), _loading(_BATCH)  # the vector at a position
 at: Any = intrinsic(_at)  # one entry of an array of any shape, without the cost of indexing
-store: Any = intrinsic(_store)  # a quad or a double
-add: Any = intrinsic(_add)  # a quad or a double, to what is there
-splat: Any = intrinsic(_splat)  # one number, four times
+store: Any = intrinsic(_store)  # a vector or a double
+add: Any = intrinsic(_add)  # a vector or a double, to what is there
+splat, splat_batch = _splatting(_QUAD), _splatting(_BATCH)  # one number in every place
 total: Any = intrinsic(_total)  # the sum of the four
 totals: Any = intrinsic(_totals)  # the totals of four quads, as one
 pick: Any = intrinsic(_pick)  # one of the four
@@ -145,9 +152,11 @@ minimum: Any = intrinsic(_minimum)  # the smaller in each place
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    """Let a Python operator work on two quads."""
-    type_callable(operation)(lambda _: lambda left, right: _QUAD if left == right == _QUAD else None)
-    lower_builtin(operation, _Quad, _Quad)(
+    """Let a Python operator work on two vectors."""
+    type_callable(operation)(
+        lambda _: lambda left, right: left if isinstance(left, _Vector) and left == right else None
+    )
+    lower_builtin(operation, _Vector, _Vector)(
         lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=("contract",))
     )
 

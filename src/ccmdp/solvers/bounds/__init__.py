@@ -6,4 +6,7 @@ in y, so chords between the points of any grid lie below it (grid), and the indu
 bound (relaxation). The chords are those of Lovejoy (Operations Research 39, 1991) for partially observed
 processes, and the sharing out of costs among groups of products is the decomposition of Guignard and Kim
 (1987).
+
+A Markov policy sees only the mean of y in each state. Where that mean is known to lie in a range, one chord
+over the range gives a higher bound (ranges). cutting_planes finds the multipliers for many of these at once.
 """

@@ -154,7 +154,7 @@ class Lagrangian:
         """V_T as (S, places), and whether each group's value may fall with y. None if out of range."""
         products, passes = self.standard.products, self.standard.readout.passes
         final = aligned(self.standard.sizes.states, sum(group.width for group in groups))
-        sums = passes.lanes.final[:, : passes.linear] @ passes.epoch_prices(multipliers @ self._on_sums)[-1]
+        sums = self._final_sums(multipliers)
         falling = np.zeros(len(groups), np.bool_)
         for g, group in enumerate(groups):
             copies = np.arange(1 << len(group.bits))
@@ -180,6 +180,19 @@ class Lagrangian:
                 places[:, :, WINDOW : WINDOW + group.points] += window[:, None]
             final[:, grid.groups["offset"][g] :][:, : places[0].size] = places.reshape(len(final), -1)
         return final, falling
+
+    def final_lines(self, multipliers: np.ndarray, used: Sequence[int]) -> np.ndarray:
+        """V_T as (S, 1 + products): an intercept, and a slope in each of the products that count."""
+        lines = [self._final_sums(multipliers)]
+        for j in used:
+            (sign, log), complement = self._coefficient(multipliers, j), multipliers @ self._complement[:, j]
+            lines[0] = lines[0] + complement
+            lines.append((sign * np.exp(log) - complement) * np.exp(self.standard.products[j].final()))
+        return np.column_stack(lines)
+
+    def _final_sums(self, multipliers: np.ndarray) -> np.ndarray:
+        passes = self.standard.readout.passes
+        return passes.lanes.final[:, : passes.linear] @ passes.epoch_prices(multipliers @ self._on_sums)[-1]
 
     def _coefficient(self, multipliers: np.ndarray, j: int) -> tuple[float, float]:
         """The sign and the logarithm of product j's coefficient, which may be far outside doubles."""

@@ -134,6 +134,11 @@ class Relaxation:
         self._fitted: dict[tuple[int, ...], Relaxed | None] = {}
         self._known: dict[int, Group] = {}  # the last fit of each general product
 
+    @property
+    def reaches(self) -> dict[int, float]:
+        """For each general product that has been fitted, half its window in logarithms."""
+        return {j: group.reach for j, group in self._known.items()}
+
     def root(self, multipliers: np.ndarray, blends: Blends, *, rounding: bool = False) -> Root | None:
         """The bound for these multipliers."""
         used = self.lagrangian.products_in(multipliers)

@@ -14,6 +14,7 @@ from ..incumbent import MANY_CONSTRAINTS, Incumbent, Point
 from ..local.descent import descend
 from ..local.multistart import LocalSearch
 from ..mixing import mixture, roundings
+from .range_tree import RangeTree
 from .regions import Region, halves
 from .root import bound_at_root
 from .target import ProofTarget, toward
@@ -26,6 +27,10 @@ _FIRST_DESCENTS, _BEFORE_NEW_STARTS = 3e7, 5e7  # nominal nanoseconds outside th
 _MOST_REGION_BYTES, _REGION_OVERHEAD = 3e8, 4000
 _MOST_COLUMNS = 2000  # of a region; a larger master program would cost more than the rounds
 _LEAST_WORK, _LEAST_SECONDS = 1e8, 0.1  # before these, the pace of the work cannot be measured
+
+# The ranges wait until the tree has had the work in which it closes most of the gaps that it can. The two
+# then share the work evenly for a while, and after that the one with the higher bound gets more.
+_TREE_ALONE, _EVEN_UNTIL, _LEADER_GETS = 1.5e8, 1e9, 4.0
 
 # Rounds can raise a region's bound only up to its best mixture. In terms of the share of the gap that is:
 _CUT_BELOW, _GIVE_UP_BELOW = 0.4, 0.01
@@ -71,6 +76,8 @@ class Proof:
         ):
             self.top.add(incumbent, self.lagrangian, corner)
         self.at_root = self.top.bound, self.top.multipliers
+        self.ranges, self._tree_bound = RangeTree(self.target), -math.inf
+        self._ranges_from = self.run.work + _TREE_ALONE  # the work at which they next have a turn
 
     @property
     def over(self) -> bool:
@@ -78,11 +85,17 @@ class Proof:
         return self.target.settled or self.run.work > self.deadline
 
     def prove(self) -> None:
-        """Work on the region with the least bound, until it reaches the goal or the time is up."""
+        """Bound the root, and go on until the goal is reached, the time is up or nothing more helps."""
+        may_branch = bound_at_root(self.target, self.relaxation, self.top, self._work_left() / 4)
+        self.at_root, self._tree_bound = (self.top.bound, self.top.multipliers), self.top.bound
+        if may_branch:
+            self._branch()
+        while not self.over and self._tighten():
+            self._restart()
+
+    def _branch(self) -> None:
+        """Work on the region with the least bound."""
         target, sizes = self.target, self.standard.sizes
-        if not bound_at_root(target, self.relaxation, self.top, self._work_left() / 4):
-            return
-        self.at_root = self.top.bound, self.top.multipliers
         order, closed = itertools.count(), math.inf
         heap = [(self.top.bound, next(order), self.top)]
         most = _MOST_REGION_BYTES / (8 * sizes.horizon * sizes.states + _REGION_OVERHEAD)
@@ -93,20 +106,48 @@ class Proof:
                 heapq.heappush(heap, (part.bound, next(order), part))
             if not after:
                 closed = min(closed, region.bound)
-            target.publish(min(closed, heap[0][0] if heap else math.inf), "branching")
+            self._tree_bound = min(closed, heap[0][0] if heap else math.inf)
+            target.publish(self._tree_bound, "branching")
             if closed < target.goal and heap and heap[0][0] >= closed:
                 return  # a region that cannot be raised holds the bound down
-            share = _DESCENT_SHARE if target.infeasibility else _START_SHARE
-            if (
-                self.local.work - self.restarted < share * (self.run.work - self.began - _BEFORE_NEW_STARTS)
-                and not self.over
-            ):
-                self.local.next()
+            self._restart()
+            self._take_turns()
+
+    def _restart(self) -> None:
+        """Give the local search its share of the work."""
+        share = _DESCENT_SHARE if self.target.infeasibility else _START_SHARE
+        due = share * (self.run.work - self.began - _BEFORE_NEW_STARTS)
+        if self.local.work - self.restarted < due and not self.over:
+            self.local.next()
+
+    def _tighten(self) -> bool:
+        return self.ranges.step(self.at_root[1], self._tree_bound, self.relaxation.reaches)
+
+    @property
+    def _turn_of_ranges(self) -> float:
+        """The work that the ranges get for each unit that the tree gets."""
+        if self._ranges_from == math.inf:
+            return 0.0
+        if self.ranges.work < _EVEN_UNTIL:
+            return 1.0
+        return (
+            _LEADER_GETS if self.ranges.at_root or self.ranges.bound > self._tree_bound else 1 / _LEADER_GETS
+        )
+
+    def _take_turns(self) -> bool:
+        """Give the ranges their share of the work, on top of the tree's. Says whether to stop."""
+        while self.run.work >= self._ranges_from and not self.over:
+            before, more = self.run.work, self._tighten()
+            spent = self.run.work - before
+            self.deadline += spent
+            self._ranges_from += spent + spent / self._turn_of_ranges if more else math.inf
+        return self.target.settled
 
     def _work_left(self) -> float:
         run, seconds = self.run, self.run.seconds_left
         pace = max(run.work, _LEAST_WORK) / max(run.seconds - run.excused, _LEAST_SECONDS)
-        return min(self.deadline - run.work, math.inf if seconds is None else seconds * pace)
+        timed = math.inf if seconds is None else seconds * pace / (1 + self._turn_of_ranges)
+        return min(self.deadline - run.work, timed)
 
     def _advance(self, region: Region, may_split: bool) -> list[Region]:
         """One round of the tree, or a cut in two. Returns what is left to work on."""
@@ -156,7 +197,7 @@ class Proof:
             return []
         allowed = max(_FIRST_ROUND, 4 * _GROWTH * region.work)
         ended = branch_on_actions(
-            self.incumbent, root, threshold, min(allowed, self.deadline - self.run.work)
+            self.incumbent, root, threshold, min(allowed, self.deadline - self.run.work), self._take_turns
         )
         stride = threshold - region.bound
         if ended.bound > region.bound:

@@ -7,6 +7,7 @@ depth first until every node's bound is above a threshold, so it holds only a fe
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,10 +69,12 @@ def _run_jobs(incumbent: Incumbent, root: Root, jobs: list[_Job], level: float, 
     together(work_through, len(buffers))
 
 
-def branch_on_actions(incumbent: Incumbent, root: Root, threshold: float, allowed: float) -> Round:
+def branch_on_actions(
+    incumbent: Incumbent, root: Root, threshold: float, allowed: float, stop: Callable[[], bool]
+) -> Round:
     """Try to prove that the Lagrangian is nowhere below the threshold, with at most about this much work.
 
-    The root must be the last that its grid computed, with rounding.
+    The root must be the last that its grid computed, with rounding. `stop` is asked between slices.
     """
     relaxed, run = root.relaxed, incumbent.run
     level, at_root = threshold - root.offset, root.bound + root.offset
@@ -82,7 +85,7 @@ def branch_on_actions(incumbent: Incumbent, root: Root, threshold: float, allowe
     jobs = [_Job(np.zeros(min(_DEEPEST, relaxed.work.forbidden.size), DECISION))]
     least, spent, budget = math.inf, 0.0, _FIRST_SLICE
     while jobs:
-        if run.stopped or spent > allowed:
+        if stop() or spent > allowed:
             return Round(at_root, spent)
         _run_jobs(incumbent, root, jobs, level, budget)
         results = np.concatenate([job.result for job in jobs])

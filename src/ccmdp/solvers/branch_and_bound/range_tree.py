@@ -1,0 +1,92 @@
+"""Raising the bound by bound tightening, and by branching on the ranges where that stalls.
+
+The lower the cutoff, the fewer policies the ranges must hold, and the sooner they close in. So each round
+sets a cutoff between the bound and the incumbent, and goes depth first until no policy is left below it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+
+from ...engine.tolerances import CHORD_ROUNDING
+from ..bounds.ranges import Ranges, can_hold
+from .target import ProofTarget
+from .tightening import Node
+
+_FIRST_SHARE = 0.5  # of the gap, that the first round tries to leave
+_ALLOWED = 3.0  # times all the work before it, after which a round is given up
+# The next round's share is this one's to a power, which depends on its work over all the work before it.
+_POWERS, _POWER_IF_GIVEN_UP = ((0.3, 1.5), (1.0, 1.0), (math.inf, 0.7)), 0.5
+_NEW_GOAL = 0.02  # the share of the gap by which the goal must fall for the root to be tightened again
+_MOST_BYTES = 5e8  # in the nodes that wait
+_MARGINS = 100  # a gap of fewer of the chords' margins for rounding than this is not worth trying
+
+
+class RangeTree:
+    """One attempt, which is made a step at a time so that it can take turns with another.
+
+    Attributes:
+        bound: What it has proved of the objective, in linear form.
+        work: What that took.
+        at_root: Whether tightening alone is still raising the bound.
+    """
+
+    def __init__(self, target: ProofTarget) -> None:
+        self.target, self.bound, self.work, self.at_root = target, -math.inf, 0.0, True
+        self._steps: Iterator[None] | None = None
+
+    def step(self, multipliers: np.ndarray, bound: float, reaches: Mapping[int, float]) -> bool:
+        """Do a little, and say whether there is more to do. The arguments are what the grid has found."""
+        run = self.target.incumbent.run
+        before, self._steps = run.work, self._steps or self._prove(multipliers, bound, reaches)
+        more = next(self._steps, False) is None
+        self.work += run.work - before
+        self.target.publish(self.bound, "branching")
+        return more
+
+    def _prove(self, multipliers: np.ndarray, known: float, reaches: Mapping[int, float]) -> Iterator[None]:
+        target, incumbent = self.target, self.target.incumbent
+        standard, multipliers = (
+            incumbent.standard,
+            np.where(target.first_multipliers > 0, target.first_multipliers, multipliers),
+        )
+        used, size = target.lagrangian.products_in(multipliers), multipliers @ target.lagrangian.magnitudes
+        margin = _MARGINS * CHORD_ROUNDING * standard.rounding * standard.sizes.horizon * size
+        if target.infeasibility or incumbent.best is None or target.upper - known < margin:
+            return
+        if not can_hold(standard, used):
+            return
+        ranges = Ranges(incumbent, target.lagrangian, used, reaches)
+        root, share = Node(ranges, multipliers, incumbent.best.rules, target.goal), _FIRST_SHARE
+        yield from self._tighten([root])
+        while margin < target.upper - self.bound < math.inf and not root.closed:
+            if root.cutoff - target.goal > _NEW_GOAL * (root.cutoff - self.bound):
+                root.cutoff = target.goal
+                yield from self._tighten([root])
+            self.at_root, before, stack = False, self.work, [root.copy()]
+            cutoff = min(root.cutoff, target.goal, target.upper - share * (target.upper - self.bound))
+            stack[0].cutoff = cutoff
+            while (
+                stack
+                and self.work - before <= _ALLOWED * before
+                and len(stack) * stack[-1].nbytes < _MOST_BYTES
+            ):
+                yield from self._tighten(stack)
+                parts = [] if stack[-1].closed else stack[-1].halves()
+                if not (parts or stack[-1].closed):
+                    break
+                stack[-1:] = sorted(parts, key=lambda part: -part.bound)
+            spent = (self.work - before) / max(before, 1)
+            share **= _POWER_IF_GIVEN_UP if stack else next(power for most, power in _POWERS if spent < most)
+            if not stack and cutoff >= root.cutoff:
+                return
+
+    def _tighten(self, stack: list[Node]) -> Iterator[None]:
+        """Tighten the last of the nodes that are left of a round."""
+        for _ in chain(stack[-1].tighten(), [None]):
+            self.bound = max(self.bound, min(stack[-1].cutoff, *(node.bound for node in stack)))
+            yield
