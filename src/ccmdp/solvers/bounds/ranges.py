@@ -30,16 +30,17 @@ from .lagrangian import Lagrangian
 _MOST_CHORDS, _STEP, _CORE, _LEAST_CORE = 16, 0.3, 0.25, 1e-3
 _BELOW_CENTRE = 0.05  # where a range begins at 0, its points are spaced as if it began at this share
 _WIDEST_LOG = 300.0  # of a product; a slope times a product then neither overflows nor underflows
-_MOST_CELLS, _MOST_FACTORS = 2e6, 3e7  # times the products; a copy of the ranges then takes under 500 MB
+_MOST_CELLS, _MOST_PAIRS, _MOST_FACTORS = 2e6, 1e7, 3e7  # each then takes under 500 MB
 _LONGEST_BATCH, _WORTH_A_THREAD = 3e8, 2e6  # nominal nanoseconds
 _OUTCOME_WORK, _POINT_WORK, _PAIR_WORK, _STATE_WORK = 2.5, 3.5, 20.0, 50.0  # ... in one epoch of a batch
 
 
 def can_hold(standard: Standard, used: Sequence[int]) -> bool:
     """Whether ranges on these products fit in doubles and in memory, and one batch takes under a second."""
-    (horizon, states, _, outcomes, _), products = standard.sizes, [standard.products[j] for j in used]
+    (horizon, states, pairs, outcomes, _), products = standard.sizes, [standard.products[j] for j in used]
     return (
         0 < horizon * states * len(used) <= _MOST_CELLS
+        and horizon * pairs * len(used) <= _MOST_PAIRS
         and horizon * outcomes * len(used) * _OUTCOME_WORK <= _LONGEST_BATCH
         and len(kinds_of_epoch(standard.mdp, *_keys(standard, used))[0]) * outcomes * len(used)
         <= _MOST_FACTORS

@@ -215,6 +215,8 @@ class Node:
             trials[0, :, constraints] *= _LOOKS[:, None] ** zoom
             found = self.ranges.bounds(self._rows, np.concatenate(trials))
             self._latest, self._weights = float(found.max()), np.concatenate(trials)[found.argmax()]
+            if self.closed or self.incumbent.run.stopped:
+                break
         self.bound = max(self.bound, self._latest)
 
     def _raise_bound(self) -> None:
