@@ -17,7 +17,7 @@ from ..bounds.ranges import Ranges, can_hold
 from .target import ProofTarget
 from .tightening import Node
 
-_FIRST_SHARE = 0.5  # of the gap, that the first round tries to leave
+_FIRST_SHARE, _LAST_SHARE = 0.5, 0.999  # of the gap, that a round tries to leave; more is not worth a round
 _ALLOWED = 3.0  # times all the work before it, after which a round is given up
 # The next round's share is this one's to a power, which depends on its work over all the work before it.
 _POWERS, _POWER_IF_GIVEN_UP = ((0.3, 1.5), (1.0, 1.0), (math.inf, 0.7)), 0.5
@@ -44,6 +44,7 @@ class RangeTree:
         run = self.target.incumbent.run
         before, self._steps = run.work, self._steps or self._prove(multipliers, bound, reaches)
         more = next(self._steps, False) is None
+        self.target.incumbent.spend(calls=5)
         self.work += run.work - before
         self.target.publish(self.bound, "branching")
         return more
@@ -63,7 +64,7 @@ class RangeTree:
         ranges = Ranges(incumbent, target.lagrangian, used, reaches)
         root, share = Node(ranges, multipliers, incumbent.best.rules, target.goal), _FIRST_SHARE
         yield from self._tighten([root])
-        while margin < target.upper - self.bound < math.inf and not root.closed:
+        while margin < target.upper - self.bound < math.inf and not root.closed and share < _LAST_SHARE:
             if root.cutoff - target.goal > _NEW_GOAL * (root.cutoff - self.bound):
                 root.cutoff = target.goal
                 yield from self._tighten([root])
@@ -82,7 +83,7 @@ class RangeTree:
                 stack[-1:] = sorted(parts, key=lambda part: -part.bound)
             spent = (self.work - before) / max(before, 1)
             share **= _POWER_IF_GIVEN_UP if stack else next(power for most, power in _POWERS if spent < most)
-            if not stack and cutoff >= root.cutoff:
+            if not stack and cutoff >= min(root.cutoff, target.goal):
                 return
 
     def _tighten(self, stack: list[Node]) -> Iterator[None]:
