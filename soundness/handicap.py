@@ -15,6 +15,7 @@ from unittest.mock import patch
 from ccmdp.solvers import general
 from ccmdp.solvers.branch_and_bound import proof
 from ccmdp.solvers.incumbent import Incumbent
+from ccmdp.solvers.memory.relaxation import MemoryRelaxation
 
 WORK = 1e8
 """Nominal nanoseconds for each proof, which can never close its gap. They are counted, so a seed repeats."""
@@ -32,6 +33,8 @@ def handicapped(*, ranges_alone: bool) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(patch.object(Incumbent, "offer", offer_first))
         stack.enter_context(patch.object(general, "_try_each_row_alone", lambda _: None))
+        for stage in ("before_search", "after_search"):  # either would hand over a good policy
+            stack.enter_context(patch.object(MemoryRelaxation, stage, lambda *_: None))
         stack.enter_context(patch.object(general, "_BUDGET", WORK))
         stack.enter_context(patch.object(proof, "_TREE_ALONE", 0.0))
         if ranges_alone:
