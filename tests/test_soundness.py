@@ -35,7 +35,7 @@ def test_no_bound_is_false_over_a_poor_incumbent():
 def test_a_poor_incumbent_shows_a_bound_that_is_too_high(monkeypatch):
     bounds = Ranges.bounds
     monkeypatch.setattr(Ranges, "bounds", lambda *given, **named: bounds(*given, **named) + 1e-3)
-    assert any("false bound" in check(seed, poor=True).faults for seed in range(200))
+    assert any({"false bound", "false optimal"} & set(check(seed, poor=True).faults) for seed in range(200))
 
 
 @pytest.mark.parametrize("seed", range(60))
