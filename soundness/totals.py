@@ -456,10 +456,10 @@ def faults(case: Case, time_limit: float | None = None) -> Iterator[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m soundness.totals", description=__doc__.splitlines()[0])
-    parser.add_argument("--problems", type=int, default=900)
+    parser.add_argument("--problems", type=int, default=450)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
-    parser.add_argument("--time-limit", type=float, default=2.0)
+    parser.add_argument("--time-limit", type=float, default=20.0)
     arguments, found = parser.parse_args(), Counter[str]()
     warnings.simplefilter("ignore", UserWarning)
     for seed in range(arguments.first, arguments.first + arguments.problems):

@@ -6,8 +6,12 @@ import pytest
 import ccmdp
 from ccmdp import Problem
 from ccmdp.reductions.memory.problem import GridProblem
+from ccmdp.reductions.standard_form import standardize
 from ccmdp.report.advice import on_open_gap
 from ccmdp.report.summary import solution_summary
+from ccmdp.solvers.incumbent import Incumbent
+from ccmdp.solvers.memory.relaxation import MemoryRelaxation
+from ccmdp.solvers.run import Run
 
 
 def model(horizon, seed=0):
@@ -85,3 +89,23 @@ def test_advice_names_more_time_only_where_it_may_help():
     assert "would not help" in on_open_gap(problem, solution, 1000)
     assert "--memory" in on_open_gap(problem, solution, None)
     assert "--memory" not in on_open_gap(GridProblem(problem), solution, None)
+
+
+def test_the_optimum_with_memory_is_a_bound_and_a_start():
+    """A walker must pass through the one door in a wall."""
+    side, rows = 9, []
+    for x, y in np.ndindex(side, side):
+        for action, (dx, dy) in enumerate([(1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)]):
+            for p, (ex, ey) in [(0.9, (dx, dy)), (0.1, (dy, dx))]:
+                rows.append(
+                    (x * side + y, action, int(np.clip([x + ex, y + ey], 0, side - 1) @ [side, 1]), p)
+                )
+    names = ("state", "action", "next_state", "probability")
+    mdp = ccmdp.read_table(dict(zip(names, zip(*rows, strict=True), strict=True)), horizon=20, start=4)
+    limits = ["ever(state == 76) >= 0.8", "always(state // 9 != 4 or state == 40) >= 0.85"]
+    problem = Problem(mdp, minimize="sum(action != 4)", subject_to=limits)
+    incumbent = Incumbent(standardize(problem), Run())
+    MemoryRelaxation(problem).before_search(incumbent)
+    memory = ccmdp.solve(ccmdp.with_memory(problem)).value
+    assert memory > 1 and incumbent.bound == pytest.approx(memory, rel=1e-8)
+    assert incumbent.bound <= incumbent.value < 1.1 * memory
