@@ -56,7 +56,8 @@ def test_the_exact_simplex_agrees_with_scipy(seed):
 @pytest.mark.parametrize("family", ["general", "tightest", "zero", "cancelling", "rare", "tiny", "each"])
 def test_the_witness_is_feasible_and_never_beats_the_optimum(family):
     for seed in range(20):
-        oracle = Oracle(draw_case(seed, [family]))
+        # The witness need not be a simple policy.
+        oracle = Oracle(replace(draw_case(seed, [family]), deterministic=False, stationary=False))
         assert oracle.is_feasible(oracle.witness)
         assert oracle.optimum <= oracle.attained <= oracle.cost_at(oracle.witness.levels[0])
 
