@@ -106,7 +106,7 @@ def work_on(
             deadline = max(deadline, run.work + budget / 2) if incumbent.best else deadline
         # If the proof can do no more, a time limit is spent on further starts, until one changes matters.
         while incumbent.value >= before and not (incumbent.finished or run.stopped):
-            if deadline < math.inf:
+            if budget < math.inf:
                 return incumbent
             local.next()
     return incumbent

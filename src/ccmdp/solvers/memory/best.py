@@ -71,7 +71,9 @@ class Best:
         """Count work that is about to be done. A search of its own goes on longer while it has no policy."""
         grace = _GRACE * self._budget if self.policy is None and not self.quiet else 0.0
         overdue = work and self.run.work > self._deadline + grace
-        if self.run.stopped or overdue:
+        # A pass that does not fit costs infinity. A side question takes none larger than its whole budget.
+        too_large = work == math.inf or (self.quiet and work > self._budget)
+        if self.run.stopped or overdue or too_large:
             raise Spent
         self.run.work += work
 
