@@ -105,6 +105,19 @@ def test_a_huge_cost_on_an_avoided_action_does_not_blur_the_price():
     assert (solution.status, solution.constraints["cap"].shadow_price) == ("optimal", pytest.approx(-3))
 
 
+def test_a_limit_near_1_can_be_missed_by_far_with_a_total():
+    mdp = one_state(2, cost=[0, 1])
+    problem = Problem(mdp, minimize="sum(cost)", subject_to={"sure": "final(total(cost) >= 2) >= 0.999"})
+    assert ccmdp.evaluate(problem, always(0)).constraints["sure"].slack == pytest.approx(-0.999)
+    assert ccmdp.solve(problem).value == pytest.approx(1.998)
+
+
+def test_a_product_of_0_gets_no_false_price():
+    mdp = one_state(1, f=[0, 0.5])
+    solution = ccmdp.solve(Problem(mdp, minimize="prod(-f)", subject_to={"none": "prod(f) <= 0"}))
+    assert solution.constraints["none"].shadow_price in (None, pytest.approx(-1))
+
+
 def test_an_optimum_of_0_at_a_binding_limit_is_proved():
     mdp = one_state(3, gain=[0, 1], cost=[1.7, 1.73])
     solution = ccmdp.solve(Problem(mdp, maximize="sum(gain)", subject_to="sum(cost) <= 5.1"))

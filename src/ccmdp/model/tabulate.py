@@ -116,7 +116,9 @@ class Tabulated:
     @cached_property
     def complement(self) -> Tabulated:
         """1 minus a probability, as a term of its own, which keeps its digits where it is tiny."""
-        return self.kind.complement(self)
+        other = self.kind.complement(self)
+        other.__dict__["complement"] = self  # so that a caller who knows both needs no third
+        return other
 
     def unsupported(self, method: str) -> ModelError:
         """The error for a method that has no way to take this kind of term."""

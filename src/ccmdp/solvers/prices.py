@@ -19,7 +19,7 @@ import numpy as np
 from ..engine.effects import Effects, mixed_moves
 from ..engine.graph import first_pairs
 from ..engine.kernels.effects import Moves
-from ..engine.tolerances import EXACT_GAP, LIMIT_TOLERANCE, PRICE_TOLERANCE
+from ..engine.tolerances import EXACT_GAP, LARGEST_LOG, LIMIT_TOLERANCE, PRICE_TOLERANCE
 from ..model.rules import Rules
 from .incumbent import MANY_CONSTRAINTS, Candidate, Incumbent
 from .mixing import trembled, uniform
@@ -52,6 +52,11 @@ def shadow_prices(incumbent: Incumbent, best: Candidate, totals: np.ndarray, res
     """The prices that are known at an optimum, in the user's units. The last forward pass must be its own."""
     standard, run = incumbent.standard, incumbent.run
     if not (standard.constraint_count and best.converged and (standard.products or incumbent.finished)):
+        return {}
+    log = standard.rows[0].log
+    if (
+        log and log.coefficient and abs(best.values[0]) > LARGEST_LOG
+    ):  # its product is 0, and has no slope in logs
         return {}
     pricing = _Pricing(incumbent, best, totals, resolve)
     units, wanted = standard.price_units(float(best.values[0])), dict[tuple[str, int | None], list[int]]()

@@ -19,6 +19,7 @@ _MOST_STEPS = 200
 _FIRST_LIMIT, _LEAST_LIMIT = 0.25, 1e-13  # on the change of a probability in one step
 _LONGER, _SHORTER, _AFTER_FAILURE = 1.5, 0.5, 0.3
 _NO_GAIN = 1e-8  # of the objective
+_FURTHER_OUT = 0.01  # of a constraint's excess; a smaller rise may be the linear program's tolerance
 _DEAREST = 1e7  # a larger cost beside those of 1 would hide them from HiGHS
 _DUST = 1e-14  # a probability this small is what rounding leaves of 0
 _ENTRY_WORK = 1500.0  # nominal nanoseconds that HiGHS takes for each entry of the matrix
@@ -50,6 +51,7 @@ def descend_shares(
         ):
             if not penalty.rise(values):
                 return
+            limits = np.maximum(limits, _FIRST_LIMIT)  # they shrank toward another point
             continue
         trial = offered(moved)
         if not standard.meets(trial.values):
@@ -58,6 +60,8 @@ def descend_shares(
         if not penalty.merit(trial.values) < merit:
             limits *= _AFTER_FAILURE
             continue
+        if (np.maximum(predicted, 0)[1:] > np.maximum(values, standard.edges)[1:] * (1 + _FURTHER_OUT)).any():
+            penalty.rise(trial.values)  # it pays to break a constraint, so its penalty is too low
         turned = np.add.reduceat((moved - shares) * last, decisions.first[:-1]) < 0
         limits = np.minimum(limits * np.where(turned, _SHORTER, _LONGER), 1.0)
         shares, point, last = moved, trial, moved - shares
