@@ -26,6 +26,7 @@ import numpy as np
 from scipy.optimize import linprog, minimize_scalar
 
 import ccmdp
+from ccmdp.reductions.memory.problem import GridProblem
 
 from .histories import History, Node, Tree
 from .models import Model, Outcome
@@ -283,8 +284,9 @@ class Terms:
 
 
 RISKS = ("cvar", "quantile", "variance", "evar")
-FAMILIES = (*RISKS, "total", "until", "rounded", "products", "several", "nested", "nested-rounded")
+FAMILIES = (*RISKS, "total", "until", "rounded", "products", "ratios", "several", "nested", "nested-rounded")
 ROUNDED = ("rounded", "nested-rounded")
+ON_GRID = ("products", "ratios")  # so small a problem would otherwise be given exact memory
 Row = list[tuple[float, Term]]
 
 
@@ -295,7 +297,7 @@ class Case:
         self.rng = rng = Random(f"{seed} {family}")
         self.family, self.model, terms = family, draw_model(rng), Terms(rng, family)
         self.tree = Tree(self.model)
-        count = rng.choice([1, 2, 2, 3])
+        count = max(rng.choice([1, 2, 2, 3]), 2 * (family == "ratios"))
         special = {
             "total": lambda: [terms.linear(), terms.linear()],
             "until": lambda: [terms.event(False, "until")],
@@ -303,6 +305,7 @@ class Case:
             "products": lambda: [terms.product(count > 1), terms.product(False), terms.event(True)][
                 (first := rng.randrange(2)) : first + 2
             ],
+            "ratios": list,
             "nested": lambda: [terms.nested(FACTORS[:-1])],
             "nested-rounded": lambda: [terms.nested(FACTORS[-1:])],
             "several": lambda: [terms.risk(), terms.risk(rng.choice(RISKS[:3]))],
@@ -312,7 +315,9 @@ class Case:
             open_rows = [row for row in self.rows if not (row and (term.theta or row[0][1].theta))]
             rng.choice(open_rows).append((rng.choice([1, 1, 0.5]) * (term.turn or rng.choice([1, -1])), term))
         for row in self.rows:
-            if not row or (rng.random() < 0.3 and not row[0][1].theta):
+            if family == "ratios":
+                row.append((rng.choice([1, -1]), terms.product(True)))
+            elif not row or (rng.random() < 0.3 and not row[0][1].theta):
                 row.append((rng.choice([1, -1, 2]), terms.plain()))
         self.terms = list(dict.fromkeys(term for row in self.rows for _, term in row))
         self.z = {it: np.array([float(it.of_path(path)) for path in self.tree.paths]) for it in self.terms}
@@ -478,10 +483,9 @@ def faults(case: Case, time_limit: float | None = None) -> Iterator[str]:
     )
     if case.family not in ROUNDED or case.rng.random() < 0.1:  # on the finest grid, this takes a second
         yield from ["wrong evaluation"] * _misvalued(case, ccmdp.evaluate(problem, witness), case.witness)
+    remembering = GridProblem if case.family in ON_GRID else ccmdp.with_memory
     gap = 1e-2 if case.family in ROUNDED else 1e-4
-    solution = ccmdp.solve(
-        problem if case.markov else ccmdp.with_memory(problem), gap=gap, time_limit=time_limit
-    )
+    solution = ccmdp.solve(problem if case.markov else remembering(problem), gap=gap, time_limit=time_limit)
     if solution.bound is not None and case.sign * solution.bound > best + CLOSE:
         yield "false bound"
     if solution.policy is None:

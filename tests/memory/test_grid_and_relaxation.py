@@ -1,31 +1,41 @@
 """Products on a grid, and the problem with memory as a relaxation of the Markov one."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 import ccmdp
 from ccmdp import Problem
+from ccmdp.engine.goals import goals_of
+from ccmdp.engine.memory import passes
 from ccmdp.engine.memory.axes import Catalogue
 from ccmdp.engine.memory.resolution import axes_with
+from ccmdp.engine.memory.steps import fitted_step
 from ccmdp.reductions.memory.problem import GridProblem
 from ccmdp.reductions.standard_form import standardize
 from ccmdp.report.advice import on_open_gap
 from ccmdp.report.summary import solution_summary
 from ccmdp.solvers.general import search_and_bound
 from ccmdp.solvers.incumbent import Incumbent
+from ccmdp.solvers.memory.best import Best
+from ccmdp.solvers.memory.refinement import refined
 from ccmdp.solvers.memory.relaxation import MemoryRelaxation
 from ccmdp.solvers.run import Run
 
 
-def model(horizon, seed=0):
+def model_rows(seed=0):
     rng = np.random.default_rng(seed)
-    rows = [
+    return [
         (x, a, int(rng.integers(3)), p, rng.normal() * (1 + a) + a / 2, rng.uniform(0.7, 1.2))
         for x in range(3)
         for a in range(2)
         for p in (0.4, 0.6)
     ]
-    names = ("state", "action", "next_state", "probability", "reward", "f")
+
+
+def model(horizon, seed=0):
+    names, rows = ("state", "action", "next_state", "probability", "reward", "f"), model_rows(seed)
     return ccmdp.read_table(dict(zip(names, zip(*rows, strict=True), strict=True)), horizon=horizon, start=0)
 
 
@@ -36,6 +46,14 @@ QUESTIONS = [
         "sum(reward) - 3 * prod(f * (state < 2 or t != 2))",
         ["-entropic(reward, -0.3)", "ever(state == 2 and action == 1)"],
     ),
+]
+ONLY_PRODUCTS = [
+    ("entropic(reward, -0.4)", ["prod(f)"]),
+    ("entropic(reward, 0.7, discount=0.9)", ["-entropic(reward, -0.8)"]),
+    ("entropic(reward, -0.4)", ["-prod(f * (state < 2 or t != 2))"]),
+    ("prod(f * (action == 0 or t != 3))", ["prod((1 + 0.1 * action) * (state > 0 or t != 1) / f)"]),
+    ("prod(f) - 2 * prod(1 + 0.2 * action)", ["entropic(reward, -0.5)"]),
+    ("entropic(state, 0.5)", ["prod(exp(0.25 * action))"]),
 ]
 
 
@@ -64,12 +82,70 @@ def test_the_bound_before_branching_holds_for_policies_with_memory(objective, cr
     assert ccmdp.solve(ccmdp.with_memory(problem)).value - 1e-8 <= bound < np.inf
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("objective", "criteria"), ONLY_PRODUCTS)
+def test_ratios_bracket_the_optimum_with_exact_memory_with_one_axis_fewer(objective, criteria, seed):
+    problem = question(model(5, seed), objective, criteria)
+    exact = ccmdp.solve(ccmdp.with_memory(problem), gap=1e-9)
+    axes = len(problem.indexed.tables) - 1
+    found = refined(Best(Catalogue(problem), goals_of(problem), Run(gap=1e-5 if axes == 1 else 1e-3), 1e10))
+    assert found.finished and len(found.policy.counters) == axes
+    assert -found.value - 1e-8 <= exact.value <= -found.bound + 1e-8
+
+
+def test_a_policy_that_remembers_a_ratio_is_saved_and_run(tmp_path):
+    mdp = model(25)
+    problem = question(mdp, "entropic(reward, -0.4)", ["prod(f)"])
+    solution = ccmdp.solve(ccmdp.with_memory(problem), gap=1e-6)
+    assert solution.status == "optimal"
+    solution.policy.save(tmp_path / "policy.csv")
+    name = "log prod(f) + 0.4 * total(reward)"
+    assert f"from {name} in steps of" in (tmp_path / "policy.csv").read_text()
+    policy = ccmdp.Policy.load(tmp_path / "policy.csv")
+    assert ccmdp.evaluate(problem, policy).value == pytest.approx(solution.value, rel=1e-13)
+    # The name says all that is remembered, so the policy also runs in a problem with neither product.
+    other = Problem(mdp, minimize="sum(action)")
+    repairs = ccmdp.simulate(other, policy, confidence=0.9999).objective
+    assert repairs.low <= ccmdp.evaluate(other, policy).value <= repairs.high
+    controller, ratio, rows = ccmdp.Controller(problem, policy, seed=0), 0.0, model_rows()
+    for _ in range(10):
+        row = next(row for row in rows if row[:2] == (controller.state, controller.act()))
+        controller.observe(row[2], reward=row[4])
+        ratio += np.log(row[5]) + 0.4 * row[4]
+    assert controller.memory == {name: pytest.approx(ratio, abs=5 * float(policy.ranges.counters[0].step))}
+    ccmdp.write_report(problem, solution, tmp_path / "report.html")
+
+
+def test_a_product_in_a_slack_constraint_is_not_remembered():
+    problem = question(model(25), "entropic(reward, -0.4)", ["sum(action)"])
+    limits = [*problem.subject_to.values(), "prod(f) <= 1000"]
+    solution = ccmdp.solve(GridProblem(Problem(problem.mdp, maximize=problem.objective, subject_to=limits)))
+    assert solution.status == "optimal" and len(solution.policy.ranges.counters) == 1
+    assert solution.value == pytest.approx(ccmdp.solve(GridProblem(problem)).value, rel=1e-4)
+
+
+def test_threads_do_not_change_a_policy_on_a_grid(monkeypatch):
+    problem = GridProblem(question(model(8), *QUESTIONS[2]))
+    alone = ccmdp.solve(problem, gap=1e-3)
+    monkeypatch.setattr(passes, "_SHARED_FROM", 0)
+    monkeypatch.setattr(passes, "available", lambda: 3)
+    shared = ccmdp.solve(problem, gap=1e-3)
+    assert (shared.value, shared.bound) == (alone.value, alone.bound)
+
+
+def test_a_step_is_fitted_to_factors_that_lie_near_a_lattice():
+    sizes = np.log(1 + 0.0137 * np.arange(1, 5))
+    step = float(fitted_step(sizes, 0.004))
+    assert step > 0.01 and np.abs(sizes - np.rint(sizes / step) * step).max() < 0.001
+    assert fitted_step(np.random.default_rng(0).random(100), 0.004) == Fraction("0.004")
+
+
 def test_products_of_unlike_widths_get_like_steps():
     problem = question(model(25), "entropic(reward, -0.4)", ["prod(f)"])
     catalogue = Catalogue(problem)
     totals = [catalogue.total_of(table) for table in problem.indexed.tables]
     widths = [abs(it.tilt) * it.spread for it in totals]
-    steps = [abs(it.total.tilt) * float(it.step) for it in axes_with(totals, 400)]
+    steps = [abs(it.total.tilt) * it.effective_step for it in axes_with(totals, 400)]
     assert max(widths) > 3 * min(widths) and max(steps) <= 2 * min(steps)
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import BATCH, at, load_batch, minimum, splat_batch, store
+from .simd import BATCH, at, load, load_batch, minimum, splat, splat_batch, store, total
 
 BLOCK = 512
 """So many points are taken at a time, so that the values of a state's actions stay in the nearest cache."""
@@ -36,6 +36,17 @@ _TIE = 1e-14  # a range goes on while its action is within this share of the bes
 def _add(target: Any, source: Any, weight: float) -> None:
     for k in range(len(target)):
         target[k] += weight * source[k]
+
+
+@inlined
+def _sum(values: Any) -> float:
+    whole, quads = len(values) // 4 * 4, splat(0.0)
+    for k in range(0, whole, 4):
+        quads += load(values, k)
+    found = total(quads)
+    for k in range(whole, len(values)):
+        found += values[k]
+    return found
 
 
 @inlined
@@ -140,10 +151,12 @@ def best_ranges(
     levels: Any,
     q: Any,
     reads: Any,
-    range_ptr: Any,
+    first_row: int,
+    end_row: int,
+    sizes: Any,
     ranges: Any,
 ) -> None:
-    """Backward induction. Each row's ranges, as (first point, pair), go into `ranges` from `range_ptr[row]`.
+    """Backward induction on some rows. It lists their `ranges`, as (first point, pair), and their `sizes`.
 
     `windows` is (2, S): the first and the last point. `curve_weights[0]` multiplies each curve, and
     `curve_weights[1]` its size, which is then taken off to cover rounding.
@@ -155,79 +168,80 @@ def best_ranges(
     """
     states, stride, count = windows.shape[1], now.shape[1], 0
     lows, highs, irregular = stretches_ahead[0], stretches_ahead[1], len(marks) + len(curves) > 0
-    for settled in range(len(cost)):
-        for x in range(states):
-            row, first, held = settled * states + x, at(state_ptr, x), 0
-            actions, whole, low, high, least = at(state_ptr, x + 1) - first, False, _FAR, -_FAR, np.inf
-            for pair in range(first, first + actions):
-                value = at(cost, settled * cost.shape[1] + pair)
-                for o in range(at(pair_ptr, pair), at(pair_ptr, pair + 1)):
+    settled, x = first_row // states, first_row % states - 1
+    for row in range(first_row, end_row):
+        settled, x = (settled, x + 1) if x + 1 < states else (settled + 1, 0)
+        first, held = at(state_ptr, x), 0
+        actions, whole, low, high, least = at(state_ptr, x + 1) - first, False, _FAR, -_FAR, np.inf
+        for pair in range(first, first + actions):
+            value = at(cost, settled * cost.shape[1] + pair)
+            for o in range(at(pair_ptr, pair), at(pair_ptr, pair + 1)):
+                y = (settled | at(settles, o)) * states + at(next_state, o)
+                value += at(probability, o) * at(levels_ahead, y)
+                whole |= at(mark_of, o) >= 0
+                if at(lows, y) < at(highs, y):
+                    low = min(low, at(lows, y) - at(shift, o))
+                    high = max(high, at(highs, y) - at(shift, o))
+            for m in range(len(curve_of) if len(curves) else 0):
+                whole |= at(curve_of, m * curve_of.shape[1] + pair) >= 0
+            if value < least:
+                least, held = value, pair - first
+        start, end, before = at(windows, x), at(windows, states + x), count
+        if low == _FAR and not whole:
+            stretches[0, row], stretches[1, row], levels[row] = start, start, least
+            ranges[count, 0], ranges[count, 1] = start, first + held
+            count, sizes[row] = count + 1, 1
+            continue
+        if not whole and len(row_of) == 1:
+            start, end = min(max(low, start), end), min(max(high, start), end)
+        computed_from, end, held = start, end + 1, -1
+        while start < end:
+            segment = start // span if len(row_of) > 1 else 0
+            size = min(BLOCK, min(end, (segment + 1) * span) - start)
+            weights = probability[min(at(row_of, segment), len(probability) - 1)]
+            shifts, best = shift[min(at(row_of, segment), len(shift) - 1)], row * stride + MARGIN + start
+            for a in range(actions):
+                pair, own = first + a, a * BLOCK
+                constant, used = at(cost, settled * cost.shape[1] + pair), 0
+                begin, last = at(pair_ptr, pair), at(pair_ptr, pair + 1)
+                for o in range(begin, last):
+                    if irregular and at(mark_of, o) >= 0:
+                        continue
                     y = (settled | at(settles, o)) * states + at(next_state, o)
-                    value += at(probability, o) * at(levels_ahead, y)
-                    whole |= at(mark_of, o) >= 0
-                    if at(lows, y) < at(highs, y):
-                        low = min(low, at(lows, y) - at(shift, o))
-                        high = max(high, at(highs, y) - at(shift, o))
-                for m in range(len(curve_of) if len(curves) else 0):
-                    whole |= at(curve_of, m * curve_of.shape[1] + pair) >= 0
-                if value < least:
-                    least, held = value, pair - first
-            start, end, range_ptr[row] = at(windows, x), at(windows, states + x), count
-            if low == _FAR and not whole:
-                stretches[0, row], stretches[1, row], levels[row] = start, start, least
-                ranges[count, 0], ranges[count, 1] = start, first + held
-                count += 1
-                continue
-            if not whole and len(row_of) == 1:
-                start, end = min(max(low, start), end), min(max(high, start), end)
-            computed_from, end, held = start, end + 1, -1
-            while start < end:
-                segment = start // span if len(row_of) > 1 else 0
-                size = min(BLOCK, min(end, (segment + 1) * span) - start)
-                weights = probability[min(at(row_of, segment), len(probability) - 1)]
-                shifts, best = shift[min(at(row_of, segment), len(shift) - 1)], row * stride + MARGIN + start
-                for a in range(actions):
-                    pair, own = first + a, a * BLOCK
-                    constant, used = at(cost, settled * cost.shape[1] + pair), 0
-                    begin, last = at(pair_ptr, pair), at(pair_ptr, pair + 1)
-                    for o in range(begin, last):
-                        if irregular and at(mark_of, o) >= 0:
-                            continue
-                        y = (settled | at(settles, o)) * states + at(next_state, o)
-                        if at(lows, y) == at(highs, y):
-                            constant += at(weights, o) * at(levels_ahead, y)
-                            continue
-                        read, values, used = at(reads, used), y * stride + MARGIN, used + 1
-                        read.weight, read.first = at(weights, o), values + start + at(shifts, o)
-                        read.low, read.high = values + at(lows, y) - BATCH, values + at(highs, y)
-                    _add_reads(q, own, size, constant, ahead, reads, used)
-                    for m in range(len(curve_of) if irregular else 0):
-                        if curve_of[m, pair] >= 0:
-                            curve, target = curves[curve_of[m, pair], start:], q[a]
-                            weight, lowering = curve_weights[0, settled, m], curve_weights[1, settled, m]
-                            for k in range(size):
-                                target[k] += weight * curve[k] - lowering * abs(curve[k])
-                    for o in range(begin, last if irregular else begin):
-                        point, mark = start + at(shifts, o), at(mark_of, o)
-                        for k in range(size if mark >= 0 else 0):
-                            y = (settled | settles[o] | marks[mark, start + k]) * states + at(next_state, o)
-                            cell = y * stride + MARGIN + min(max(point + k, lows[y]), highs[y])
-                            value = levels_ahead[y] if lows[y] == highs[y] else at(ahead, cell)
-                            q[a, k] += weights[o] * value
-                    for k in range(0, size, BATCH):
-                        found = load_batch(q, own + k)
-                        store(now, best + k, minimum(found, load_batch(now, best + k)) if a else found)
-                for k in range(size):
-                    least = at(now, best + k)
-                    if held < 0 or at(q, held * BLOCK + k) > least + _TIE * abs(least):
-                        held = 0
-                        while held < actions - 1 and at(q, held * BLOCK + k) > least:
-                            held += 1
-                        ranges[count, 0], ranges[count, 1] = start + k, first + held
-                        count += 1
-                start += size
-            _trim(now, stretches, levels, row, computed_from, end - 1)
-    range_ptr[len(now)] = count
+                    if at(lows, y) == at(highs, y):
+                        constant += at(weights, o) * at(levels_ahead, y)
+                        continue
+                    read, values, used = at(reads, used), y * stride + MARGIN, used + 1
+                    read.weight, read.first = at(weights, o), values + start + at(shifts, o)
+                    read.low, read.high = values + at(lows, y) - BATCH, values + at(highs, y)
+                _add_reads(q, own, size, constant, ahead, reads, used)
+                for m in range(len(curve_of) if irregular else 0):
+                    if curve_of[m, pair] >= 0:
+                        curve, target = curves[curve_of[m, pair], start:], q[a]
+                        weight, lowering = curve_weights[0, settled, m], curve_weights[1, settled, m]
+                        for k in range(size):
+                            target[k] += weight * curve[k] - lowering * abs(curve[k])
+                for o in range(begin, last if irregular else begin):
+                    point, mark = start + at(shifts, o), at(mark_of, o)
+                    for k in range(size if mark >= 0 else 0):
+                        y = (settled | settles[o] | marks[mark, start + k]) * states + at(next_state, o)
+                        cell = y * stride + MARGIN + min(max(point + k, lows[y]), highs[y])
+                        value = levels_ahead[y] if lows[y] == highs[y] else at(ahead, cell)
+                        q[a, k] += weights[o] * value
+                for k in range(0, size, BATCH):
+                    found = load_batch(q, own + k)
+                    store(now, best + k, minimum(found, load_batch(now, best + k)) if a else found)
+            for k in range(size):
+                least = at(now, best + k)
+                if held < 0 or at(q, held * BLOCK + k) > least + _TIE * abs(least):
+                    held = 0
+                    while held < actions - 1 and at(q, held * BLOCK + k) > least:
+                        held += 1
+                    ranges[count, 0], ranges[count, 1] = start + k, first + held
+                    count += 1
+            start += size
+        _trim(now, stretches, levels, row, computed_from, end - 1)
+        sizes[row] = count - before
 
 
 @kernel
@@ -285,9 +299,8 @@ def push_masses(
                 following += 1
             start = low if starts[entry] == starts[first] else max(low, starts[entry])
             size = (high if following == last else min(high, starts[following])) - start
-            own, pair, share, mass = masses[start : start + max(size, 0)], pairs[entry], shares[entry], 0.0
-            for k in range(size):
-                mass += own[k]
+            own, pair, share = masses[start : start + max(size, 0)], pairs[entry], shares[entry]
+            mass = _sum(own)
             if mass == 0:
                 continue
             if pair < 0:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from ...model.errors import ModelError
 from ...model.formulas.criteria import parse_criterion
 from ...model.formulas.syntax import TOTAL, parse, unparse
 from ...model.problem import Problem
+from ...model.stage import Level
 from ...model.tabulate import OfTotals, Tabulated, tabulate
 from ...model.terms import Expectation, Memory, Term
 from ...model.terms.kind import text_of
@@ -22,10 +24,14 @@ from ...model.totals import total_name
 from ..graph import kinds_of_epoch
 from ..tolerances import DUST_OF_ADDEND, DUST_OF_LARGEST
 from .nested import Nested
+from .steps import effective_steps, fitted_step
 
 _MOST_DIGITS = 10  # of a lattice, from the largest addend's first; a finer one is lost in the dust
 _MOST_PARTS = 1000  # a unit may be split into thirds, sevenths and the like, up to this many parts
 _LOG = "log "
+_PLUS_MULTIPLE = re.compile(r" ([+-]) (\d+(?:\.\d+)?(?:e[+-]\d+)?) \* ")
+_STRAY = 0.1  # the weight of all pairs alike, beside the visits of a policy that may yet change
+_QUANTILES, _EPOCHS = 20, 5  # the sample of its addends to which a product's step is fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class Total:
 
     name: str
     table: Tabulated
+    visits: Sequence[np.ndarray] | None = field(default=None, kw_only=True)  # of each epoch's pairs, if known
 
     @cached_property
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -82,13 +89,58 @@ class Total:
         return None if largest > step * 10**_MOST_DIGITS else step or Fraction(1)
 
     def axis(self, points: float) -> Axis:
-        """An axis of at most about this many points: the lattice, or else a round step."""
+        """An axis of at most about this many points: the lattice, or else a fitted or a round step."""
         size = self.spread or max(float(np.abs(self.addends(t)).max()) for t in self.kinds[0]) or 1.0
         least = size / min(points, 10.0**_MOST_DIGITS)
         if self.lattice is not None and (self.lattice >= least or not self.spread):
             return Axis(self, self.lattice)
+        if self.is_fitted:
+            return Axis(self, fitted_step(self.usual_sizes, least))
         power = Fraction(10) ** math.floor(math.log10(least))
         return Axis(self, next(step for k in (1, 2, 2.5, 5, 10) if (step := Fraction(k) * power) >= least))
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether its step is fitted to its addends."""
+        return is_product(self.table) and not self.table.running_totals
+
+    @cached_property
+    def usual_sizes(self) -> np.ndarray:
+        """Evenly spaced quantiles of the addends without their signs, over the outcomes of some epochs."""
+        shares, mdp = (np.arange(_QUANTILES) + 0.5) / _QUANTILES, self.table.mdp
+        found = []
+        for t in np.unique(((np.arange(_EPOCHS) + 0.5) * mdp.horizon / _EPOCHS).astype(int)):
+            order = np.argsort(sizes := np.abs(self.addends(t)))
+            stage = mdp.stage(t)
+            visits = _STRAY / len(stage.action) + (self.visits[t] if self.visits else 0 * stage.action)
+            below = np.cumsum((stage.probability * stage.spread(visits, Level.PAIR, Level.OUTCOME))[order])
+            found.append(sizes[order[np.searchsorted(below, shares * below[-1])]])
+        return np.concatenate(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio(Total):
+    """One total plus a multiple of another, which is how a policy remembers the ratio of two products."""
+
+    first: Total
+    base: Total
+    multiple: float
+
+    @classmethod
+    def of(cls, first: Total, base: Total) -> Ratio:
+        """The total that stands for one product over another."""
+        multiple = -base.tilt / first.tilt
+        name = f"{first.name} {'-' if multiple < 0 else '+'} {abs(multiple)!r} * {base.name}"
+        return cls(name, first.table, first, base, multiple)
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """One epoch of each kind, and the kind of each epoch."""
+        return kinds_of_epoch(self.table.mdp, self.first.kinds[1], self.base.kinds[1])
+
+    def addends(self, t: int, nested: Nested | None = None) -> np.ndarray:
+        """What each outcome of an epoch adds."""
+        return self.first.addends(t) + self.multiple * self.base.addends(t)
 
 
 def _lattice(sizes: np.ndarray) -> Fraction | None:
@@ -120,6 +172,12 @@ class Axis:
         if self.nested and not self.nested.exact:
             return False
         return self.total.lattice is not None and (self.total.lattice / self.step).denominator == 1
+
+    @cached_property
+    def effective_step(self) -> float:
+        """How coarse it is in effect: less than its step, if that is fitted to the addends."""
+        step = float(self.step)
+        return float(effective_steps(self.total.usual_sizes, [step])[0]) if self.total.is_fitted else step
 
     def shifts(self, t: int) -> np.ndarray:
         """How many points each outcome of an epoch moves."""
@@ -236,6 +294,8 @@ class Catalogue:
 
     def total(self, name: str) -> Total:
         """The total that a policy remembers under a name."""
+        if name not in self._totals and (ratio := self._ratio(name)):
+            self._totals[name] = ratio
         if name not in self._totals:
             formula = "sum" + name.removeprefix(TOTAL) if name.startswith(TOTAL) else name.removeprefix(_LOG)
             table = self._tabulated(formula, name)
@@ -244,6 +304,15 @@ class Catalogue:
             self._note_totals(table)
             self._totals[name] = Total(name, table)
         return self._totals[name]
+
+    def _ratio(self, name: str) -> Ratio | None:
+        """A name of the form `total + number * total`. Inside a formula, such a sign leaves no two totals."""
+        for sign in _PLUS_MULTIPLE.finditer(name):
+            with suppress(ModelError):
+                first, base = self.total(name[: sign.start()]), self.total(name[sign.end() :])
+                if not (first.table.running_totals or base.table.running_totals):
+                    return Ratio(name, first.table, first, base, float(sign[1] + sign[2]))
+        return None
 
     def event(self, name: str) -> Tabulated:
         """The event that a policy remembers under a name."""

@@ -79,10 +79,10 @@ class Bit(NamedTuple):
         return cls(catalogue.event(name.removesuffix(_LEANS[lean])), lean)
 
 
-def zero_bit(axis: Axis) -> Bit | None:
-    """The bit of a product that can be 0, given its axis."""
-    table = axis.total.table
-    vanishes = axis.nested.vanishes if axis.nested else table.ranges.min() == -np.inf
+def zero_bit(table: Tabulated, axes: Iterable[Axis]) -> Bit | None:
+    """The bit of a product that can be 0."""
+    nested = next((axis.nested for axis in axes if axis.total.table is table), None)
+    vanishes = nested.vanishes if nested else table.ranges.min() == -np.inf
     return Bit(table, 0) if vanishes else None
 
 

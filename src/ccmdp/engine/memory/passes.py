@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,18 @@ from ...model.stage import Level
 from ...model.tabulate import Tabulated
 from ..graph import kinds_of_epoch, sizes_of
 from ..kernels.axis import BLOCK, MARGIN, READ, best_ranges, push_masses, trim_rows
+from ..kernels.threads import available, together
 from .events import Measure
 from .plans import Epoch, Plan
-from .space import Space
+from .space import Moves, Space
 
 WIDEST_PRODUCT = 1200.0
 """The widest range of a product's logarithm. Scaled about its middle, every path then fits in a double."""
+
+
+_SHARED_FROM = 2e6  # nominal nanoseconds of an epoch, from which starting threads for it pays
+_PARTS = 4  # of an epoch's rows for each thread, since rows differ widely in their work
+_MOST_FORWARD = 2  # passes at once, which then need as much memory as a backward pass
 
 
 class _Charges(NamedTuple):
@@ -68,6 +75,7 @@ class Passes:
         examples, self._kind = kinds_of_epoch(mdp, *keys)
         self._charges = [self._charges_at(int(t)) for t in examples]
         self._finals = [self._amounts(measure, mdp.horizon) for measure in measures]
+        self._actions = sizes_of(mdp).actions
         self._scales = np.array([it.table.weights for it in measures]).reshape(-1, mdp.horizon).T
         unsettled = [space.unsettled(it.bit if it.is_event else None) for it in measures]
         self._open = np.array(unsettled).reshape(-1, space.layers).T.copy()  # (layers, measures)
@@ -123,7 +131,6 @@ class Passes:
             last: (layers, columns): a cost at the horizon, besides the measures'.
         """
         space, mdp = self.space, self.space.mdp
-        rows = space.layers * space.states
         ahead, now = _Values.on(space), _Values.on(space)
         final = ahead.cells.reshape(space.layers, space.states, -1)[:, :, MARGIN:-MARGIN]
         final[:] = last[:, None]
@@ -132,7 +139,7 @@ class Passes:
                 charge = prices[-1, m] * amounts - lowering[-1, m] * np.abs(amounts)
                 for layer in np.flatnonzero(self._open[:, m]):
                     final[layer] += charge
-        q, ranges = np.empty((sizes_of(mdp).actions, BLOCK)), np.empty((rows * space.width, 2), np.int32)
+        ranges = np.empty((len(now.cells) * space.width, 2), np.int32)
         weights = (np.stack((prices[:-1], lowering[:-1]), axis=1) * self._scales[:, None])[
             :, :, None
         ] * self._open
@@ -146,15 +153,30 @@ class Passes:
                 cost = weights[t, 0] @ means - weights[t, 1] @ sizes
             moves = space.moves(t, split=True)
             model = space.graph(t)[0], *moves, *curves, space.windows[t]
-            reads = np.empty((moves.pair_ptr[1:] - moves.pair_ptr[:-1]).max(), READ)
-            range_ptr = np.empty(rows + 1, np.int64)
-            best_ranges(*model, cost, weights[t], *ahead, *now, q, reads, range_ptr, ranges)
-            starts, pairs = ranges[: range_ptr[-1]].T.copy()
-            plan.append(Epoch(range_ptr, starts, pairs, np.ones(len(pairs))))
+            plan.append(self._best_epoch((*model, cost, weights[t], *ahead, *now), moves, ranges))
             ahead, now = now, ahead
         starts = np.flatnonzero(mdp.start)
         low, high = space.windows[0, :, starts[0]]
         return mdp.start[starts] @ ahead.at(starts[:, None], np.arange(low, high + 1)), plan[::-1]
+
+    def _best_epoch(self, given: tuple[Any, ...], moves: Moves, ranges: np.ndarray) -> Epoch:
+        """Run `best_ranges` on parts of the rows. Each part has its own stretch of the buffer `ranges`."""
+        rows, width, threads = self.space.layers * self.space.states, self.space.width, self._threads
+        count = 1 if threads == 1 else min(_PARTS * threads, rows)
+        parts = [(rows * k // count, rows * (k + 1) // count) for k in range(count)]
+        waiting, sizes = iter(parts), np.zeros(rows + 1, np.int64)
+        outcomes = (moves.pair_ptr[1:] - moves.pair_ptr[:-1]).max()
+
+        def work(_: int) -> None:
+            q, reads = np.empty((self._actions, BLOCK)), np.empty(outcomes, READ)
+            for first, end in waiting:
+                best_ranges(*given, q, reads, first, end, sizes[1:], ranges[first * width :])
+
+        together(work, threads)
+        ptr = np.cumsum(sizes)
+        found = [ranges[first * width :][: ptr[end] - ptr[first]] for first, end in parts]
+        starts, pairs = (np.concatenate([it[:, k] for it in found]) for k in range(2))
+        return Epoch(ptr, starts, pairs, np.ones(len(pairs)))
 
     def forward(self, plan: Plan) -> Flow:
         """The measures under a plan."""
@@ -174,6 +196,24 @@ class Passes:
                 own = amounts * (own if amounts.shape[1] > 1 else own.sum(axis=1, keepdims=True))
                 found[:, -1, m] = own.sum(), np.abs(own).sum()
         return Flow(found[0], found[1], masses.sum(axis=(0, 1)), pairs)
+
+    def with_products(self, plan: Plan, tables: Sequence[Tabulated]) -> tuple[Flow, dict[Tabulated, float]]:
+        """The measures and the logarithms of some products. Each takes a pass, and those run side by side."""
+        flows, logs, waiting = list[Flow](), dict[Tabulated, float](), iter([*tables, None])
+
+        def work(_: int) -> None:
+            for table in waiting:
+                if table is None:
+                    flows.append(self.forward(plan))
+                else:
+                    logs[table] = self.log_product(plan, table)
+
+        together(work, min(self._threads, len(tables) + 1, _MOST_FORWARD))
+        return flows[0], logs
+
+    @property
+    def _threads(self) -> int:
+        return available() if self.space.cost > _SHARED_FROM * self.space.mdp.horizon else 1
 
     def log_product(self, plan: Plan, table: Tabulated) -> float:
         """The logarithm of a product's mean under a plan. It takes the true factors, and not the axis."""
@@ -225,16 +265,20 @@ class Passes:
         yield now, np.zeros(0), np.zeros(0)
 
     def merged(self, plans: Sequence[Plan], weights: Sequence[float]) -> Plan:
-        """The plan that takes each action, at each row and column, as often as a draw among some would."""
+        """The plan that takes each action, at each row and column, as often as a draw among some would.
+
+        Where the axes are ratios, each path counts with its base product, so that the products are kept.
+        """
         if len(plans) == 1:
             return plans[0]
         merged, width = [], self.space.width
-        for t, *found in zip(range(len(plans[0])), *map(self.masses, plans), strict=False):
-            chosen = np.array([plan[t].dense(width) for plan in plans])
-            cells = np.flatnonzero((chosen != chosen[0]).any(axis=0))
+        factors = self.space.weighing[0] if self.space.weighing else None
+        flows = (self.masses(plan, factors) for plan in plans)
+        for t, *found in zip(range(len(plans[0])), *flows, strict=False):
+            cells = np.flatnonzero(reduce(np.logical_or, (it[0] > 0 for it in found[1:])))
             row, column = np.divmod(cells, width)
             low, high = self.space.visited[t][:, row % self.space.states]
+            cells = cells[(low <= column) & (column <= high)]
             masses = np.array([w * it[0].ravel()[cells] for w, it in zip(weights, found, strict=True)])
-            masses *= (low <= column) & (column <= high)
-            merged.append(Epoch.mixing(chosen, cells, masses, width))
+            merged.append(plans[0][t].mixed_with([plan[t] for plan in plans[1:]], cells, masses, width))
         return merged

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +58,9 @@ class Epoch(NamedTuple):
             raise ModelError(f"the policy has no rule that the model allows in state {state} at time {t}.")
         return np.searchsorted(cells, cells[ends - 1]), ends
 
-    def dense(self, width: int) -> np.ndarray:
-        """The pair in each cell, where nothing is randomized."""
-        return np.repeat(self.pairs, np.diff(self.cells(width), append=(len(self.ptr) - 1) * width))
+    def at(self, cells: np.ndarray, width: int) -> np.ndarray:
+        """The pair in each of some cells, where nothing is randomized."""
+        return self.pairs[np.searchsorted(self.cells(width), cells, "right") - 1]
 
     def spliced(self, other: Epoch, cell: int, width: int) -> Epoch:
         """These ranges before a cell, and the other's from there on. Neither may randomize."""
@@ -69,25 +70,32 @@ class Epoch(NamedTuple):
         pairs = np.append(self.pairs[:kept], other.pairs[first:])
         return Epoch.of(len(self.ptr) - 1, *np.divmod(cells, width), pairs, np.ones(len(pairs)))
 
-    @classmethod
-    def mixing(cls, chosen: np.ndarray, cells: np.ndarray, masses: np.ndarray, width: int) -> Epoch:
-        """The pairs `chosen[0]`, but in some cells those of all members, in proportion to their masses."""
-        live = masses.any(axis=0)
-        cells, masses, usual = cells[live], masses[:, live], chosen[0].copy()
-        pairs = chosen[:, cells]
-        usual[cells] = pairs[masses.argmax(axis=0), np.arange(len(cells))]
-        mixed = ((pairs != usual[cells]) & (masses > 0)).any(axis=0)
+    def mixed_with(self, others: Sequence[Epoch], cells: np.ndarray, masses: np.ndarray, width: int) -> Epoch:
+        """These ranges, but in some cells the pairs of all, by their masses. None of them may randomize."""
+        pairs = np.array([it.at(cells, width) for it in (self, *others)])
+        differs = ((pairs != pairs[0]) & (masses > 0)).any(axis=0)
+        cells, pairs, masses = cells[differs], pairs[:, differs], masses[:, differs]
+        heaviest, rows = pairs[masses.argmax(axis=0), np.arange(len(cells))], len(self.ptr) - 1
+        mixed = ((pairs != heaviest) & (masses > 0)).any(axis=0)
+        plain = np.sort(
+            np.concatenate((self.cells(width), cells, cells[cells + 1 < rows * width] + 1)), kind="stable"
+        )
+        plain = plain[np.append(True, plain[1:] != plain[:-1])]
+        usual = self.at(plain, width)
+        usual[np.searchsorted(plain, cells)] = np.where(mixed, -1, heaviest)
+        begins = (np.append(True, usual[1:] != usual[:-1]) | (plain % width == 0)) & (usual >= 0)
         cells, pairs, masses = cells[mixed], pairs[:, mixed], masses[:, mixed]
-        usual[cells] = -1
-        begins = np.append(True, usual[1:] != usual[:-1])
-        begins[::width] = True
-        plain, count = np.flatnonzero(begins & (usual >= 0)), int(chosen.max()) + 1
+        plain, usual, count = (
+            plain[begins],
+            usual[begins],
+            max(int(it.pairs.max()) for it in (self, *others)) + 1,
+        )
         keys, which = np.unique((cells * count + pairs)[masses > 0], return_inverse=True)
         shares = np.bincount(which, (masses / masses.sum(axis=0))[masses > 0], len(keys))
-        keys, shares = np.append(plain * count + usual[plain], keys), np.append(np.ones(len(plain)), shares)
+        keys, shares = np.append(plain * count + usual, keys), np.append(np.ones(len(plain)), shares)
         order = np.argsort(keys)
         cell, pair = np.divmod(keys[order], count)
-        return cls.of(len(usual) // width, *np.divmod(cell, width), pair, shares[order])
+        return Epoch.of(rows, *np.divmod(cell, width), pair, shares[order])
 
 
 Plan = list[Epoch]

@@ -10,6 +10,7 @@ from .axes import Axis, Total, is_product
 from .space import MOST_CELLS, Space
 
 _FEWEST_POINTS = 8
+_LEAST_CUT = 1.1  # of the points, where a space is too large; each try costs the laying out of one
 _MOST_SHARE = 8.0  # a product that hardly varies may have a large multiplier, so it is never left far behind
 
 
@@ -34,7 +35,7 @@ def axes_with(totals: Sequence[Total], points: float) -> list[Axis]:
 def points_of(axes: Sequence[Axis]) -> dict[Axis, float]:
     """For each of a space's axes, the number of points at which `axes_with` makes it as fine as it is."""
     shares = zip(axes, _shares([it.total for it in axes]), strict=True)
-    return {axis: axis.total.spread / float(axis.step) / share for axis, share in shares}
+    return {axis: axis.total.spread / axis.effective_step / share for axis, share in shares}
 
 
 def finest(
@@ -55,4 +56,4 @@ def finest(
             )
         excess = space.cost / cost if space.cost < math.inf else space.cells / MOST_CELLS
         asked = max(points_of(axes).values())
-        points = max(min(points, asked) / max(excess ** (1 / len(totals)), 1.25), _FEWEST_POINTS)
+        points = max(min(points, asked) / max(excess ** (1 / len(totals)), _LEAST_CUT), _FEWEST_POINTS)

@@ -19,7 +19,7 @@ from ...model.stage import Level
 from ...model.tabulate import OfTotals, Race, Tabulated
 from ..graph import kinds_of_epoch
 from ..kernels.axis import next_windows
-from .axes import Axis, depth, is_product, nested_on
+from .axes import Axis, Total, depth, is_product, nested_on
 from .events import Bit
 from .nested import MOST_ADDENDS, Nested
 
@@ -63,6 +63,7 @@ class Space:
         tables: The terms that will be asked for. A lone axis ends where they can no longer tell totals apart.
         breaks: (T + 1, 2): the first and the last total at which a policy changes its rule.
         split: Whether an outcome may be shared between the two nearest points of a product's axis.
+        base: The product to which the axes hold ratios. It weighs the outcomes in backward induction.
         start: The first and the last point that the lone axis may start from.
 
     Attributes:
@@ -80,6 +81,7 @@ class Space:
         *,
         breaks: np.ndarray | None = None,
         split: Sequence[Axis] = (),
+        base: Total | None = None,
         start: tuple[int, int] = (0, 0),
     ) -> None:
         if len(bits) > MOST_EVENTS:
@@ -88,6 +90,7 @@ class Space:
                 f"{MOST_EVENTS}. Use fewer ever, always and until terms."
             )
         self.mdp, self.axes, self.bits, self.split = mdp, tuple(axes), tuple(bits), tuple(split)
+        self.base = base
         self._parts = [part for table in (*tables, *(bit.table for bit in bits)) for part in _parts(table)]
         self.layers, self.states = 1 << len(bits), len(mdp.states)
         self.reached = np.ones((mdp.horizon + 1, self.states), bool)
@@ -272,10 +275,21 @@ class Space:
 
     def moves(self, t: int, *, split: bool = False) -> Moves:
         """The outcomes of an epoch. With `split`, each is shared between the points around its product."""
-        key = int(self._kind[t]), split and bool(self.split)
+        key = int(self._kind[t]), split and bool(self.split or self.base)
         if key not in self._moves:
             self._moves[key] = self._split_moves(t) if key[1] else self._nearest_moves(t)
         return self._moves[key]
+
+    @cached_property
+    def weighing(self) -> tuple[list[np.ndarray], float] | None:
+        """For each epoch the factors of `base`, scaled about 1, and the logarithm of what that leaves out."""
+        if self.base is None:
+            return None
+        examples, kind = self.base.kinds
+        logs = [self.base.tilt * self.base.addends(t) for t in examples]
+        middles = np.array([(it.min() + it.max()) / 2 for it in logs])
+        factors = [np.exp(it - middle) for it, middle in zip(logs, middles, strict=True)]
+        return [factors[k] for k in kind], math.fsum(middles[kind])
 
     def _nearest_moves(self, t: int) -> Moves:
         stage = self.mdp.stage(t)
@@ -301,6 +315,8 @@ class Space:
     def _split_moves(self, t: int) -> Moves:
         moves = self.moves(t)
         shift, probability = moves.shift[..., None], moves.probability[..., None]
+        if self.weighing is not None:
+            probability = probability * self.weighing[0][t][:, None]
         for axis in self.split:
             below, above, nearest = (
                 self._by_row(axis.nested, it)[..., None] for it in (*axis.between(t), axis.shifts(t))

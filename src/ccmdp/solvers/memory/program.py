@@ -10,6 +10,7 @@ lower bound for every policy. The plan itself goes to the nearest point, and is 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.goals import Goal
-from ...engine.memory.axes import Axis, Catalogue, is_product, linked
+from ...engine.memory.axes import Axis, Catalogue, Ratio, is_product, linked
 from ...engine.memory.events import Measure, distinct, zero_bit
 from ...engine.memory.passes import Passes
 from ...engine.memory.plans import Plan
@@ -41,8 +42,15 @@ _ROUGHLY = 0.3  # a problem that will be branched on is solved to this share of 
 _MOST_ROUNDS = 2000  # a safeguard: a dozen constraints take a few hundred
 _POOL, _POOL_POINTS = 30, 1_000_000  # columns carried from one threshold to the next, and their points in all
 _VALUING = 15_000.0  # nominal nanoseconds to value a column, besides one for each point
-_MOST_KEPT = 200_000  # ranges; a longer plan is found again from its prices when it is needed
+# A plan of more ranges than this is found again from its prices when it is needed, unless it is the last few.
+_MOST_KEPT, _LATEST = 200_000, 4
 _SMOOTHING, _SMOOTHED_FROM = 0.5, 3  # as for problems with only sums
+# On a grid, the multipliers stay near those of the coarser one: within this share at first, which then grows.
+_FIRST_RADIUS, _WIDER, _WIDEST_RADIUS = 0.03, 2.5, 5.0
+_LEAST_SIZE = 0.03  # of all the multipliers, so that one can rise from 0
+_OF_GRID_GAP = (
+    0.03  # once better multipliers can gain only this share of a grid's gap, a finer grid gains more
+)
 _NUDGE = 1e-12  # of a total: more than the rounding of a pass, and less than a gap that is reported as 0
 _MENDS = 6  # tries to bring a merged plan back within the limits
 _FORWARD, _MASTER = 2.5, 6e5  # the work of a forward pass, in actions of a backward one, and of a master
@@ -135,11 +143,15 @@ class Program:
         self.risks = list(self._risks.values())
         self._measures = list(dict.fromkeys(measure for _, measure, _ in self._linear))
         own = [axis for axis in axes if is_product(axis.total.table)]
-        bits = [*(it.bit for it in self._measures if it.is_event), *map(zero_bit, own)]
+        base = next((axis.total.base for axis in own if isinstance(axis.total, Ratio)), None)
+        zeros = [zero_bit(it.table, axes) for it in (*(axis.total for axis in own), base) if it]
+        bits = [*(it.bit for it in self._measures if it.is_event), *zeros]
         tables = [table for goal in goals for _, table in goal.parts]
         split = [axis for axis in own if not axis.exact]
-        self.space = Space(catalogue.mdp, axes, distinct(bits), tables, split=split, start=start)
+        self.space = Space(catalogue.mdp, axes, distinct(bits), tables, split=split, base=base, start=start)
         self.pool: list[Column] = []
+        self._latest: deque[tuple[Callable[[], Plan], Plan]] = deque(maxlen=_LATEST)
+        self.proved = -math.inf  # the last bound that `solve` found, which outlasts its being cut short
         self.used: list[np.ndarray] = []  # the multipliers of the last mixture, for a finer program to try
 
     def _add(self, i: int, weight: float, table: Tabulated, axes: Sequence[Axis]) -> None:
@@ -179,6 +191,7 @@ class Program:
                 self.tolerances[i] += bool(i) * self._share * weight * risk.kind.gross(risk.totals)
         actions = len(self.space.mdp.stage(0).action) / self.space.states  # of which a plan takes one
         self.forward_cost = min(_FORWARD / actions, 1.0) * self.space.cost / 2 ** len(self.space.split)
+        self.column_cost = self.forward_cost * (1 + len(self._products))
         self._master = Master(self.edges)
         self._products = [
             it._replace(level=it.level - self._side * math.copysign(self.space.slack(it.table), it.weight))
@@ -252,16 +265,23 @@ class Program:
                 )
             last += space.spread(risk.axis, risk.turned(amounts))
         for i, table, weight, level in self._products:
-            total = self.catalogue.total_of(table)
-            powers = total.tilt * space.totals(k := space.axis_of(total.name)) - level
+            powers = self._logs(table) - level
             valid &= multipliers[i] * weight >= 0 or powers.max() <= _LARGEST_POWER
             amounts = (
                 multipliers[i] * (weight - share * abs(weight)) * np.exp(powers.clip(max=_LARGEST_POWER))
             )
-            last += space.unsettled(zero_bit(space.axes[k]))[:, None] * space.spread(k, amounts)
+            last += space.unsettled(zero_bit(table, space.axes))[:, None] * amounts
         least, plan = self.passes.backward(prices, lowering, last)
         constant = multipliers @ (self.constant - share * np.abs(self.constant))
         return least + (constant if valid else -math.inf), plan
+
+    def _logs(self, table: Tabulated) -> np.ndarray:
+        """The logarithm of a product in each column at the horizon, but for what weighs the outcomes."""
+        space, logs = self.space, np.zeros(self.space.width)
+        for k, axis in enumerate(space.axes):
+            if axis.total.table is table:
+                logs = space.spread(k, axis.total.tilt * space.totals(k))
+        return logs + space.weighing[1] if space.weighing else logs
 
     def _epochs(self, i: int, measure: Measure) -> slice:
         epoch = self.goals[i].epoch
@@ -269,21 +289,26 @@ class Program:
 
     def column(self, plan: Plan, again: Callable[[], Plan] | None = None) -> Column:
         """A plan's exact values. `again` can find it once more."""
-        self._spend(self.forward_cost * (1 + len(self._products)))
-        flow, values, gross = self.passes.forward(plan), self.constant.copy(), np.zeros(len(self.constant))
+        self._spend(self.column_cost)
+        flow, logs = self.passes.with_products(plan, list(dict.fromkeys(it.table for it in self._products)))
+        values, gross = self.constant.copy(), np.zeros(len(self.constant))
         for i, measure, weight in self._linear:
             at = self._epochs(i, measure), self._measures.index(measure)
             values[i] += weight * flow.values[at].sum()
             gross[i] += abs(weight) * flow.gross[at].sum()
-        logs = {
-            table: self.passes.log_product(plan, table) for table in {it.table: 0 for it in self._products}
-        }
         for i, table, weight, level in self._products:
             amount = weight * math.exp(min(logs[table] - level, _LARGEST_POWER))
             values[i], gross[i] = values[i] + amount, gross[i] + abs(amount) * (not (i and table.kind.theta))
         masses = [risk.turned(self.space.marginal(risk.axis, flow.last)) for risk in self.risks]
-        short = sum(len(epoch.pairs) for epoch in plan) <= _MOST_KEPT
-        return Column(values, gross, masses, (lambda: plan) if short or again is None else again)
+        if again is None or sum(len(epoch.pairs) for epoch in plan) <= _MOST_KEPT:
+            return Column(values, gross, masses, lambda: plan)
+        self._latest.append((again, plan))
+        return Column(values, gross, masses, partial(self._recalled, again))
+
+    def _recalled(self, again: Callable[[], Plan]) -> Plan:
+        if not any(known is again for known, _ in self._latest):
+            self._latest.append((again, again()))
+        return next(plan for known, plan in self._latest if known is again)
 
     def values(self, column: Column, costs: Sequence[Costs]) -> np.ndarray:
         """A column's rows. A constraint's is 0 where it differs from 0 only by rounding."""
@@ -312,20 +337,29 @@ class Program:
         self._spend(len(columns) * (_VALUING + points))
         values = np.array([self.values(column, costs) for column in columns]).reshape(-1, count)
         mixed = self._mixture(values) if columns else None
-        hints = [] if columns else [np.eye(1, count)[0], *self.used]
+        # A grid's columns are costly, and it cannot close its gap however many it has.
+        on_grid = bool(self.space.split) and not self.risks
+        hints = (
+            [] if columns else self.used[-1:] if on_grid and self.used else [np.eye(1, count)[0], *self.used]
+        )
+        radius = _FIRST_RADIUS if on_grid and self.used else math.inf
         bound, centre, converged, smoothed = -math.inf, np.eye(1, count)[0], False, False
         priced: list[np.ndarray] = [centre] * len(columns)
         for _ in range(_MOST_ROUNDS):
             hinted = bool(hints) or mixed is None
             multipliers = hints.pop() if hinted or mixed is None else mixed.multipliers
             multipliers = multipliers + smoothed * _SMOOTHING * (centre - multipliers)
+            if not hinted and radius < _WIDEST_RADIUS:
+                scales = np.abs(self.constant) + columns[-1].gross
+                if (nearer := _within(radius, centre, multipliers, scales)) is not None:
+                    multipliers, radius, hinted = nearer, radius * _WIDER, True
             (least,), plan = self.backward(multipliers, costs)
             leeway = float(multipliers @ self.tolerances)
             if multipliers[0] == 0 and least > leeway:
                 return Solved(math.inf, columns, None, values, multipliers)
             proved = least - max(leeway - LEEWAY_IGNORED * abs(least), 0.0)
             if multipliers[0] > 0 and proved > bound:
-                bound, centre = proved, multipliers
+                self.proved, bound, centre = proved, proved, multipliers
             if bound >= target:
                 break
             columns.append(self.column(plan, partial(self._again, multipliers, costs)))
@@ -351,6 +385,8 @@ class Program:
                 converged = left <= precision * size + noise
                 if converged or (rough and left <= _ROUGHLY * min(target - mixed.value, _ROUGHLY * size)):
                     break
+                if on_grid and mixed.value - (values @ centre).min() <= _OF_GRID_GAP * left < math.inf:
+                    break
             if count == 1 or not (gains or smoothed or hinted):
                 converged = mixed.feasible and not self.space.split
                 break
@@ -358,6 +394,7 @@ class Program:
         if mixed is not None:
             self.pool = [columns[k] for k in np.argsort(mixed.weights > 0, kind="stable")]
             self.used = [priced[k] for k in np.flatnonzero(mixed.weights)]
+            self.used += [mixed.multipliers] * (on_grid and mixed.feasible)
         return Solved(bound, columns, mixed, values, centre, converged)
 
     def _again(self, multipliers: np.ndarray, costs: Sequence[Costs]) -> Plan:
@@ -405,3 +442,15 @@ class Program:
             if not (mixed := self._mixture(solved.values + margins)).feasible:
                 break
         return plan
+
+
+def _within(radius: float, centre: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> np.ndarray | None:
+    """Multipliers on the way to some others, of which none moves by more than a share of its size.
+
+    It gives None if those others are near enough. Any that have no weight on the objective are a direction.
+    """
+    sizes, step = centre[1:] * scales[1:], wanted - centre * wanted[0]
+    if not sizes.any():
+        return None
+    length = float((np.abs(step[1:]) * scales[1:] / (sizes + _LEAST_SIZE * sizes.sum())).max())
+    return centre + step * (radius / length) if length > radius * wanted[0] else None

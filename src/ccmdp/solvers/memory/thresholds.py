@@ -29,6 +29,7 @@ _NARROWEST = 1e-13  # of the totals' range: a box this narrow is not split
 _UNDERSTATED = 1e-10  # of a measure's gross amount: less is rounding
 _MOST_RETRIES = 8  # of a policy's own thresholds, each of which is at least as good as the last
 _PURIFYING, _ALWAYS_PURIFIED = 60, 1e9  # the passes that it takes, and nominal nanoseconds that are not felt
+_WORK_A_SECOND = 3e8  # nominal nanoseconds that forward passes on a large space surely get through
 _LEAST_WEIGHT, _BINDING = 1e-9, 1e3  # a member of a mixture, and the tolerances within which a row binds
 
 
@@ -66,7 +67,11 @@ class Thresholds:
         program, best, sides = self.relaxed, self.best, zip(self.relaxed.risks, box, strict=True)
         costs = [it.kind.within(*ends, it.totals, it.error) for it, ends in sides]
         rough = any(self._widths(r, box).any() for r in range(len(box)))
-        solved = program.solve(costs, program.row(best.target), best.precision, rough=rough)
+        try:
+            solved = program.solve(costs, program.row(best.target), best.precision, rough=rough)
+        finally:
+            if not box:
+                best.raise_bound(program.objective(program.proved))
         if solved.bound == math.inf:
             weights = zip(program.goals[1:], solved.multipliers[1:], strict=False)
             best.conflict |= {goal.name for goal, weight in weights if weight > 0}
@@ -134,7 +139,9 @@ class Thresholds:
         policy = ranges_of(safe.merged(solved, costs), safe.space, best.catalogue)
         if better := best.offer(policy, self._prices(solved)):
             pair = np.count_nonzero(solved.mixture.weights) == 2 and (policy.probability < 1).sum() > 2
-            affordable = _PURIFYING * safe.forward_cost < max(best.work_done, _ALWAYS_PURIFIED)
+            seconds = math.inf if best.run.seconds_left is None else best.run.seconds_left
+            allowed = min(max(best.work_done, _ALWAYS_PURIFIED), _WORK_A_SECOND * seconds)
+            affordable = _PURIFYING * safe.column_cost < allowed
             best.purer = partial(self._purer, solved, costs) if pair and affordable else None
         return better
 
