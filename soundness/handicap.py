@@ -39,4 +39,5 @@ def handicapped(*, ranges_alone: bool) -> Iterator[None]:
         stack.enter_context(patch.object(proof, "_TREE_ALONE", 0.0))
         if ranges_alone:
             stack.enter_context(patch.object(proof, "bound_at_root", lambda *_: False))
+            stack.enter_context(patch.object(proof.Merging, "step", lambda *_: False))
         yield

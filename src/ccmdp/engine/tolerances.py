@@ -133,3 +133,7 @@ subtracted. A lattice has at most ten digits, so dust is never taken for one of 
 
 LARGEST_LOG = math.log(sys.float_info.max)
 """The logarithm of the largest double."""
+
+MERGING_ROUNDING = 1e-6
+"""The share of its gain that merging branches gives up. Each merger rounds every regret of a path by a few
+units of 1e-16, and no run gets through 1e9 of mergers times epochs."""

@@ -31,6 +31,7 @@ _LOG_LANE = 25  # a lane in log form costs as much as this many others
 _LARGE_PASS = 2.5e7  # from here, the hundreds of passes that polishing takes would be felt
 
 _GAP_AIMED_AT, _ROUNDING_AIMED_AT = 0.999, 0.9  # just inside, so that the evaluation agrees
+_GAP_ACCEPTED = 0.9999  # a proof must outlast a tie that replaces the policy by one a hair worse
 _MARGINS_IN_A_GAP = 4  # a closed gap holds the bound's margin, and about as much from the method's stopping
 # The local search stops at a gain between these shares of the value: the finest where passes are cheap, the
 # typical one at `_LARGE_PASS`, and at most a quarter of the gap.
@@ -89,10 +90,9 @@ class Incumbent:
         """The bound that would close the gap."""
         if self.best is None:
             return math.inf
-        return self.value - max(
-            _GAP_AIMED_AT * self.standard.allowance(self.value, self.run.gap),
-            _ROUNDING_AIMED_AT * self.rounding,
-        )
+        allowed = self.standard.allowance(self.value, self.run.gap)
+        target = self.value - max(_GAP_AIMED_AT * allowed, _ROUNDING_AIMED_AT * self.rounding)
+        return min(target, self.bound) if self.value - self.bound <= _GAP_ACCEPTED * allowed else target
 
     @property
     def rounding(self) -> float:

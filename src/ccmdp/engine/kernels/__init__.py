@@ -9,7 +9,7 @@ Passes        one_layer for a single term; lanes, forward and backward for all t
 Reduction     contested, for the cells at which a constraint matters
 Local search  step, step_multipliers, purification
 Lower bound   grid_layout, grid_backward, grid_forward, and depth_first for branch and bound
-Tightening    chords, cutting_planes
+Tightening    chords, cutting_planes, and regrets for the merging of branches
 Memory        axis, for policies that remember a number
 Simulation    sampling
 

@@ -15,7 +15,7 @@ _PURPOSES = {
     "the method for many constraints": "softmin",
     "the search for simple policies": "effects enumeration",
     "branch and bound": "depth_first",
-    "bound tightening": "chords cutting_planes",
+    "bound tightening": "chords cutting_planes regrets",
     "the passes with memory": "axis",
     "the simulation": "sampling",
 }

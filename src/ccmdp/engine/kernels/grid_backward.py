@@ -42,7 +42,7 @@ from .simd import add, at, load, minimum, splat, store, total
 
 
 @inlined
-def _back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, ahead: Any, q: Any) -> float:
+def back_up(graph: Graph, grid: Grid, costs: Costs, t: int, x: int, pair: int, ahead: Any, q: Any) -> float:
     """One pair's Q-values on every grid. Returns the work, or NaN if a slope left the range of doubles."""
     first, end, origin = outcomes_of(graph, t, pair)
     moves, powers, groups, width, work = grid.moves, grid.powers, len(grid.groups), ahead.shape[1], 0.0
@@ -123,7 +123,7 @@ def _take_minimum(now: Any, x: int, q: Any, pair: int) -> None:
 
 
 @inlined
-def _could_be_best(now: Any, x: int, root_q: Any, row: int) -> bool:
+def could_be_best(now: Any, x: int, root_q: Any, row: int) -> bool:
     """Whether a pair's Q-value at the root is anywhere below the state's best so far."""
     gain, width = splat(0.0), now.shape[1]
     for k in range(0, width, 4):
@@ -161,10 +161,12 @@ def bound_backward(
                 pair = favourite if turn == first else first if turn == favourite else turn
                 allowed = at(space.forbidden, t * pairs + pair) == 0
                 if allowed and len(root_q) and turn > first and not simplex:
-                    allowed = _could_be_best(now, x, root_q, t * pairs + pair)
+                    allowed = could_be_best(now, x, root_q, t * pairs + pair)
                 computed[pair] = allowed
                 if allowed or simplex:
-                    work += _back_up(graph, grid, costs, t, x, pair, ahead, q)
+                    work += back_up(graph, grid, costs, t, x, pair, ahead, q)
+                for k in range(pair * width, (pair + 1) * width if allowed and len(costs.by_place) else 0, 4):
+                    add(q, k, load(costs.by_place, t * pairs * width + k))
                 if allowed and not simplex:
                     _take_minimum(now, x, q, pair)
             if simplex:

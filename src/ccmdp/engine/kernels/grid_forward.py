@@ -114,7 +114,7 @@ def round_forward(graph: Graph, grid: Grid, costs: Costs, space: Workspace) -> f
                     cost = total(regret) if visited else at(q, pair * width + initial_place(grid, 0))
                     if cost < least or best < 0:
                         least, best = cost, pair - first
-            space.rounded[t, x] = best
+            space.rounded[t, x], space.losses[t, x] = best, least if visited else 0.0
             work += STATE_WORK + (end - first) * (PAIR_WORK + POINT_WORK * width / 4)
             if not visited:
                 continue

@@ -92,6 +92,7 @@ class Costs(NamedTuple):
     decreasing: np.ndarray  # (groups,): whether the value may fall as y grows
     simplex_of: np.ndarray  # (T, S): 0 for a free rule, or 1 + a position in `simplices`
     simplices: np.ndarray  # (restricted rules, vertices, actions)
+    by_place: np.ndarray  # empty, or (T, pairs, places) of further costs where no rule is restricted
 
 
 class Workspace(NamedTuple):
@@ -104,6 +105,7 @@ class Workspace(NamedTuple):
     masses: np.ndarray  # (2, S, places)
     scratch: np.ndarray  # (actions, places)
     rounded: np.ndarray  # (T, S): the Markov policy that the last node was rounded to
+    losses: np.ndarray  # (T, S): what that cost in each state
     status: np.ndarray  # (1,) of STATUS
 
 

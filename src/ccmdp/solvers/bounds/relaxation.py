@@ -83,6 +83,7 @@ class Relaxed:
                     masses=aligned(2, states, width),
                     scratch=aligned(actions, width),
                     rounded=np.zeros((kept, states), np.int32),
+                    losses=np.zeros((kept, states)),
                     status=np.frombuffer(
                         aligned(8), STATUS, 1
                     ),  # a cache line that no other thread writes to
@@ -95,7 +96,7 @@ class Relaxed:
         left = self.incumbent.run.seconds_left
         if left is not None and self.seconds > left + 1:
             return None
-        standard, lagrangian, work = self.incumbent.standard, self.lagrangian, self.work
+        standard, lagrangian = self.incumbent.standard, self.lagrangian
         ends = lagrangian.final_costs(multipliers, self.groups, self.grid)
         if ends is None:
             return None
@@ -103,21 +104,23 @@ class Relaxed:
         blend_of, actions = np.zeros(standard.sizes[:2], np.int32), standard.sizes.actions
         for k, cell in enumerate(blends, start=1):
             blend_of[cell] = k
-        costs = Costs(stage, *ends, blend_of, np.array([*blends.values()]).reshape(-1, actions, actions))
-        threshold = math.inf if rounding and self.branches else -math.inf
-        graph = standard.recursion.graph
-        traverse(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
-        self.incumbent.spend(calls=40 * len(self.groups))
-        self.incumbent.run.work += work.status["work"][0] + 3.0 * stage.size
+        simplices = np.array([*blends.values()]).reshape(-1, actions, actions)
         offset = float(multipliers @ lagrangian.constant) - self.margin(multipliers)
         if len(self.groups) > 1:
             offset -= SHARED_COST_ROUNDING * float(np.abs(stage).max(axis=2).sum())
-        bound = float(work.status["least_bound"][0])
-        return (
-            Root(self, costs, offset, bound, float(work.status["policy_value"][0]))
-            if math.isfinite(bound)
-            else None
+        return self.solve(
+            Costs(stage, *ends, blend_of, simplices, self.work.q[:0]), offset, rounding=rounding
         )
+
+    def solve(self, costs: Costs, offset: float, *, rounding: bool) -> Root | None:
+        """The bound for some costs, and with `rounding` a Markov policy near it. None after an overflow."""
+        work, graph = self.work, self.incumbent.standard.recursion.graph
+        threshold = math.inf if rounding and self.branches else -math.inf
+        traverse(graph, self.grid, costs, work, work.q[:0], work.rounded, _NO_PATH, 0, 0, threshold, 0.0)
+        self.incumbent.spend(calls=40 * len(self.groups))
+        self.incumbent.run.work += work.status["work"][0] + 3.0 * costs.stage.size
+        bound, rounded = (float(work.status[name][0]) for name in ("least_bound", "policy_value"))
+        return Root(self, costs, offset, bound, rounded) if math.isfinite(bound) else None
 
     def margin(self, multipliers: np.ndarray) -> float:
         """What is taken off a bound for rounding, and for the policies that use the tolerances."""
@@ -141,6 +144,15 @@ class Relaxation:
 
     def root(self, multipliers: np.ndarray, blends: Blends, *, rounding: bool = False) -> Root | None:
         """The bound for these multipliers."""
+        relaxed = self._for(multipliers)
+        return relaxed.root(multipliers, blends, rounding=rounding) if relaxed else None
+
+    def apart(self, multipliers: np.ndarray) -> Relaxed | None:
+        """The grid for these multipliers, with buffers of its own."""
+        relaxed = self._for(multipliers)
+        return self._made(relaxed.groups) if relaxed and relaxed.branches else None
+
+    def _for(self, multipliers: np.ndarray) -> Relaxed | None:
         used = self.lagrangian.products_in(multipliers)
         if used not in self._fitted:
             large = self.incumbent.pass_cost > _COSTLY_PASS
@@ -151,8 +163,7 @@ class Relaxation:
             if len(self._fitted) > _MOST_FITTED:
                 self._fitted.clear()
             self._fitted[used] = self._made(groups)
-        relaxed = self._fitted[used]
-        return relaxed.root(multipliers, blends, rounding=rounding) if relaxed else None
+        return self._fitted[used]
 
     def fit(self, multipliers: np.ndarray, root: Root, goal: float, allowed: float) -> Root:
         """Move each window's width, and add points, while that closes enough of the gap to the goal."""

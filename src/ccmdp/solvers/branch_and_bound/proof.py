@@ -14,6 +14,7 @@ from ..incumbent import MANY_CONSTRAINTS, Incumbent, Point
 from ..local.descent import descend
 from ..local.multistart import LocalSearch
 from ..mixing import mixture, roundings
+from .merging import Merging
 from .range_tree import RangeTree
 from .regions import Region, halves
 from .root import bound_at_root
@@ -28,8 +29,8 @@ _MOST_REGION_BYTES, _REGION_OVERHEAD = 3e8, 4000
 _MOST_COLUMNS = 2000  # of a region; a larger master program would cost more than the rounds
 _LEAST_WORK, _LEAST_SECONDS = 1e8, 0.1  # before these, the pace of the work cannot be measured
 
-# The ranges wait until the tree has had the work in which it closes most of the gaps that it can. The two
-# then share the work evenly for a while, and after that the one with the higher bound gets more.
+# Merging, and after it the ranges, wait until the tree has had the work in which it closes most of the gaps
+# that it can. They then share the work evenly with it for a while, and later the higher bound gets more.
 _TREE_ALONE, _EVEN_UNTIL, _LEADER_GETS = 2e8, 1e9, 4.0
 _PROMISING, _PROMISING_ALONE = 0.5, 1e9  # a tree that has closed this share of the gap is left alone longer
 
@@ -71,7 +72,8 @@ class Proof:
             self.top.add(incumbent, self.lagrangian, corner)
         self.at_root = self.top.bound, self.top.multipliers
         self.ranges, self._tree_bound = RangeTree(self.target), -math.inf
-        self._ranges_from = math.inf  # the work at which they next have a turn
+        self.merging = Merging(self.target, self.relaxation)
+        self._next_turn = math.inf  # the work at which they next have a turn
 
     @property
     def over(self) -> bool:
@@ -87,7 +89,7 @@ class Proof:
     def close_gap(self, deadline: float) -> None:
         """Go on from the root until the goal is reached, the time is up or nothing more helps."""
         self.deadline, self.began, allowed = deadline, self.run.work, deadline - self.run.work
-        self._ranges_from = self.run.work + _TREE_ALONE
+        self._next_turn = self.run.work + _TREE_ALONE
         if self._may_branch:
             self._branch()
         self.deadline = self.run.work + allowed - self.ranges.work  # the ranges get as much as the tree
@@ -122,39 +124,47 @@ class Proof:
             self.local.next()
 
     def _tighten(self) -> bool:
-        return self.ranges.step(self.at_root[1], self._tree_bound, self.relaxation.reaches)
+        """A step of merging or, once that has ended, of the ranges. Says whether there is more to do."""
+        bound, multipliers = self.at_root
+        return self.merging.step(multipliers, bound) or self.ranges.step(
+            multipliers, self._tree_bound, self.relaxation.reaches
+        )
 
     @property
-    def _turn_of_ranges(self) -> float:
-        """The work that the ranges get for each unit that the tree gets."""
-        if self._ranges_from == math.inf:
+    def _work_aside(self) -> float:
+        return self.merging.work + self.ranges.work
+
+    @property
+    def _share_aside(self) -> float:
+        """The work that merging and the ranges get for each unit that the tree gets."""
+        if self._next_turn == math.inf:
             return 0.0
-        if self.ranges.work < _EVEN_UNTIL:
+        if self._work_aside < _EVEN_UNTIL:
             return 1.0
         return (
             _LEADER_GETS if self.ranges.at_root or self.ranges.bound > self._tree_bound else 1 / _LEADER_GETS
         )
 
     def _take_turns(self) -> bool:
-        """Give the ranges their share of the work, on top of the tree's. Says whether to stop."""
+        """Give merging or the ranges their share of the work, on top of the tree's. Says whether to stop."""
         at_root = self.at_root[0]
         if (
             self.run.work < self.began + _PROMISING_ALONE
             and self._tree_bound - at_root > _PROMISING * (self.target.goal - at_root)
-            and not self.ranges.work
+            and not self._work_aside
         ):
-            self._ranges_from = max(self._ranges_from, self.run.work + 1)
-        while self.run.work >= self._ranges_from and not self.over:
+            self._next_turn = max(self._next_turn, self.run.work + 1)
+        while self.run.work >= self._next_turn and not self.over:
             before, more = self.run.work, self._tighten()
             spent = self.run.work - before
             self.deadline += spent
-            self._ranges_from += spent + spent / self._turn_of_ranges if more else math.inf
+            self._next_turn += spent + spent / self._share_aside if more else math.inf
         return self.target.settled
 
     def _work_left(self) -> float:
         run, seconds = self.run, self.run.seconds_left
         pace = max(run.work, _LEAST_WORK) / max(run.seconds - run.excused, _LEAST_SECONDS)
-        timed = math.inf if seconds is None else seconds * pace / (1 + self._turn_of_ranges)
+        timed = math.inf if seconds is None else seconds * pace / (1 + self._share_aside)
         return min(self.deadline - run.work, timed)
 
     def _advance(self, region: Region, may_split: bool) -> list[Region]:
