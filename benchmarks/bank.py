@@ -2,6 +2,7 @@
 
     python -m benchmarks.bank proofs    the share that is proved within a time limit
     python -m benchmarks.bank search    the default solve beside many starts and Ipopt
+    python -m benchmarks.bank large     how much of the gap a time limit closes, on random models
 
 The tables are the project's own examples, unless `--tables FOLDER` names others. Such a table needs a
 `reward` column, and whole numbers as states and actions.
@@ -10,6 +11,7 @@ The tables are the project's own examples, unless `--tables FOLDER` names others
 from __future__ import annotations
 
 import argparse
+import itertools
 import statistics
 import tempfile
 from collections import Counter
@@ -20,6 +22,7 @@ import numpy as np
 
 import ccmdp
 
+from . import models
 from .own_tables import write_examples
 
 
@@ -200,6 +203,28 @@ def proofs(tables: Path, seeds: range, seconds: float, *, memory: bool) -> None:
         print(f"{kind}: {dict(statuses)}{rest}")
 
 
+def large(seconds: float, states: int = 2000, horizon: int = 20) -> None:
+    """Each limit lies halfway from its least value to that of the free optimum."""
+    P, columns = models.with_more_columns(states, "fuel")
+    columns["hazard"] = 1.0 * (np.random.default_rng(2).random(states) < 1 / horizon)
+    starts = {
+        "one start": ccmdp.from_arrays(P, horizon=horizon, start=states // 2, columns=columns),
+        "any start": models.model(P, columns, horizon),
+    }
+    questions = ("sum(cost)", "ever(hazard > 0)"), ("entropic(cost, 0.5)", "sum(fuel)")
+    for (name, mdp), (goal, limited) in itertools.product(starts.items(), questions):
+        ends = (
+            _best(mdp, limited, "minimize").value,
+            _value(mdp, limited, _best(mdp, goal, "minimize").policy),
+        )
+        problem = ccmdp.Problem(mdp, minimize=goal, subject_to=f"{limited} <= {statistics.mean(ends)}")
+        seen: list[ccmdp.Progress] = []
+        solution = ccmdp.solve(problem, time_limit=seconds, progress=seen.append)
+        at_root = max(it.bound for it in seen if it.bound is not None and it.phase == "bounding")
+        before = 1 - at_root / solution.value
+        print(f"{goal} under {limited}, {name}: gap {before:.2%} before branching, then {solution.gap:.2%}")
+
+
 def search(tables: Path, seeds: range, starts: int) -> None:
     from .peer_ipopt import ipopt
 
@@ -236,13 +261,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("job", choices=["proofs", "search"])
+    parser.add_argument("job", choices=["proofs", "search", "large"])
     parser.add_argument("--tables", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 100], metavar=("FIRST", "END"))
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--memory", action="store_true", help="prove the best policy with memory")
     parser.add_argument("--starts", type=int, default=60)
     given = parser.parse_args()
+    if given.job == "large":
+        large(given.seconds)
+        return
     with tempfile.TemporaryDirectory() as scratch:
         tables = given.tables or write_examples(Path(scratch))
         if given.job == "proofs":

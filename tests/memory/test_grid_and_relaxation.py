@@ -9,7 +9,7 @@ import ccmdp
 from ccmdp import Problem
 from ccmdp.engine.goals import goals_of
 from ccmdp.engine.memory import passes
-from ccmdp.engine.memory.axes import Catalogue
+from ccmdp.engine.memory.catalogue import Catalogue
 from ccmdp.engine.memory.resolution import axes_with
 from ccmdp.engine.memory.steps import fitted_step
 from ccmdp.reductions.memory.problem import GridProblem

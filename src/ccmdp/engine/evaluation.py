@@ -29,7 +29,7 @@ _SUMS_IN_A_PASS = 32  # bounds that memory, where each sum needs a lane of its o
 def evaluate_rules(problem: Problem, rules: Rules | Ranges, recursion: Recursion | None = None) -> Evaluation:
     """The objective and each constraint under some rules, or under a policy that remembers numbers."""
     if isinstance(rules, Ranges) or problem.indexed.needs_totals:
-        from .memory.axes import Catalogue
+        from .memory.catalogue import Catalogue
         from .memory.evaluation import Valuation  # which builds on this file
 
         return Valuation(Catalogue(problem), rules, goals_of(problem)).evaluation()

@@ -22,7 +22,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from .. import __version__
 from .._files import AnyPath, write_text
-from ..engine.memory.axes import Catalogue
+from ..engine.memory.catalogue import Catalogue
 from ..model.arguments import AnyPolicy, as_policy, as_problem
 from ..model.policy import Policy
 from ..model.problem import Problem

@@ -7,7 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..engine.memory.axes import Catalogue, Total, is_product
+from ..engine.memory.axes import Total, is_product
+from ..engine.memory.catalogue import Catalogue
 from ..model.display import at_times, counted, simplicity
 from ..model.indexed_mdp import IndexedMDP
 from ..model.labels import Coded, Labels, Values

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..engine.memory.axes import Catalogue
+from ..engine.memory.catalogue import Catalogue
 from ..engine.memory.evaluation import Placed
 from ..engine.memory.plans import Epoch
 from ..model.policy import Policy

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..engine.memory.axes import Catalogue, Total, is_product
+from ..engine.memory.axes import Total, is_product
+from ..engine.memory.catalogue import Catalogue
 from ..engine.memory.evaluation import Placed, markov_rules
 from ..engine.occupancy import build_up
 from ..model.arguments import AnyPolicy

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..engine.memory.axes import Catalogue, Total
+from ..engine.memory.axes import Total
+from ..engine.memory.catalogue import Catalogue
 from ..engine.memory.evaluation import Placed
 from ..model.arguments import AnyPolicy, as_problem
 from ..model.errors import ModelError

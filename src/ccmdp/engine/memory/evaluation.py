@@ -27,7 +27,8 @@ from ..evaluation import Evaluator, as_one
 from ..goals import Goal, by_name
 from ..recursion import Recursion
 from ..tolerances import LARGEST_LOG
-from .axes import Axis, Catalogue, Total, is_product, linked
+from .axes import Axis, Total, is_product, linked
+from .catalogue import Catalogue
 from .events import Bit, Measure, distinct
 from .passes import Flow, Passes
 from .plans import breaks_of, plan_of_ranges, plan_of_rules

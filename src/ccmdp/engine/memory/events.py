@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model.tabulate import Race, Tabulated
 from ...model.terms import Memory
-from .axes import Axis, Catalogue
+from .axes import Axis
+from .catalogue import Catalogue
 
 _LEANS = {0: "", 1: " [high]", -1: " [low]"}
 

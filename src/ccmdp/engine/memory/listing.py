@@ -22,7 +22,8 @@ from ...model.tabulate import Tabulated, final_value
 from ...model.terms import Each, Final, Sum
 from ...model.terms.risk import RiskKind
 from ..goals import goals_of
-from .axes import Catalogue, is_product
+from .axes import is_product
+from .catalogue import Catalogue
 from .evaluation import Placed, safe_sides
 from .events import Measure
 

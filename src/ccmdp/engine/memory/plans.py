@@ -13,7 +13,7 @@ from ...model.indexed_mdp import IndexedMDP
 from ...model.range_policy import ON_POINT, Counter, Ranges
 from ...model.rules import Rules
 from ...model.stage import STAY
-from .axes import Catalogue
+from .catalogue import Catalogue
 from .space import Space
 
 

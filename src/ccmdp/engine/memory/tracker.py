@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...model.range_policy import Ranges
-from .axes import Catalogue
+from .catalogue import Catalogue
 from .evaluation import Placed
 
 

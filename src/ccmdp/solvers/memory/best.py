@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ...engine.goals import Goal
-from ...engine.memory.axes import Catalogue
+from ...engine.memory.catalogue import Catalogue
 from ...engine.memory.evaluation import Valuation
 from ...engine.tolerances import EXACT_GAP, EXCUSED_AT_MOST, EXCUSED_OF_SCALE, EXCUSED_OF_VALUE
 from ...model.range_policy import Ranges

@@ -19,7 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.goals import Goal
-from ...engine.memory.axes import Axis, Catalogue, Ratio, is_product, linked
+from ...engine.memory.axes import Axis, Ratio, is_product, linked
+from ...engine.memory.catalogue import Catalogue
 from ...engine.memory.events import Measure, distinct, zero_bit
 from ...engine.memory.passes import Passes
 from ...engine.memory.plans import Plan
@@ -35,6 +36,7 @@ from ...engine.tolerances import (
 from ...model.tabulate import Tabulated
 from ...model.terms.risk import Costs, QuantileKind, RiskKind, Threshold
 from ..master import Master, Mixture
+from .nearby import Box
 
 _LARGEST_POWER = 500.0  # a product is cut off at exp of this, which leaves room for its multiplier
 _NO_GAIN = 1e-13  # a column that gains less than this share of the Lagrangian's amounts gains only rounding
@@ -45,12 +47,7 @@ _VALUING = 15_000.0  # nominal nanoseconds to value a column, besides one for ea
 # A plan of more ranges than this is found again from its prices when it is needed, unless it is the last few.
 _MOST_KEPT, _LATEST = 200_000, 4
 _SMOOTHING, _SMOOTHED_FROM = 0.5, 3  # as for problems with only sums
-# On a grid, the multipliers stay near those of the coarser one: within this share at first, which then grows.
-_FIRST_RADIUS, _WIDER, _WIDEST_RADIUS = 0.03, 2.5, 5.0
-_LEAST_SIZE = 0.03  # of all the multipliers, so that one can rise from 0
-_OF_GRID_GAP = (
-    0.03  # once better multipliers can gain only this share of a grid's gap, a finer grid gains more
-)
+_OF_GRID_GAP = 0.03  # once multipliers can gain only this share of the gap, a finer grid gains more
 _NUDGE = 1e-12  # of a total: more than the rounding of a pass, and less than a gap that is reported as 0
 _MENDS = 6  # tries to bring a merged plan back within the limits
 _FORWARD, _MASTER = 2.5, 6e5  # the work of a forward pass, in actions of a backward one, and of a master
@@ -337,22 +334,18 @@ class Program:
         self._spend(len(columns) * (_VALUING + points))
         values = np.array([self.values(column, costs) for column in columns]).reshape(-1, count)
         mixed = self._mixture(values) if columns else None
-        # A grid's columns are costly, and it cannot close its gap however many it has.
-        on_grid = bool(self.space.split) and not self.risks
-        hints = (
-            [] if columns else self.used[-1:] if on_grid and self.used else [np.eye(1, count)[0], *self.used]
-        )
-        radius = _FIRST_RADIUS if on_grid and self.used else math.inf
+        on_grid = bool(self.space.split) and not self.risks  # then no number of columns closes the gap
+        box = Box() if on_grid and self.used else None
+        hints = [] if columns else self.used[-1:] if box else [np.eye(1, count)[0], *self.used]
         bound, centre, converged, smoothed = -math.inf, np.eye(1, count)[0], False, False
         priced: list[np.ndarray] = [centre] * len(columns)
         for _ in range(_MOST_ROUNDS):
             hinted = bool(hints) or mixed is None
             multipliers = hints.pop() if hinted or mixed is None else mixed.multipliers
             multipliers = multipliers + smoothed * _SMOOTHING * (centre - multipliers)
-            if not hinted and radius < _WIDEST_RADIUS:
-                scales = np.abs(self.constant) + columns[-1].gross
-                if (nearer := _within(radius, centre, multipliers, scales)) is not None:
-                    multipliers, radius, hinted = nearer, radius * _WIDER, True
+            if box and not hinted:
+                edge = box.edge(centre, multipliers, np.abs(self.constant) + columns[-1].gross)
+                multipliers, hinted = (multipliers, False) if edge is None else (edge, True)
             (least,), plan = self.backward(multipliers, costs)
             leeway = float(multipliers @ self.tolerances)
             if multipliers[0] == 0 and least > leeway:
@@ -442,15 +435,3 @@ class Program:
             if not (mixed := self._mixture(solved.values + margins)).feasible:
                 break
         return plan
-
-
-def _within(radius: float, centre: np.ndarray, wanted: np.ndarray, scales: np.ndarray) -> np.ndarray | None:
-    """Multipliers on the way to some others, of which none moves by more than a share of its size.
-
-    It gives None if those others are near enough. Any that have no weight on the objective are a direction.
-    """
-    sizes, step = centre[1:] * scales[1:], wanted - centre * wanted[0]
-    if not sizes.any():
-        return None
-    length = float((np.abs(step[1:]) * scales[1:] / (sizes + _LEAST_SIZE * sizes.sum())).max())
-    return centre + step * (radius / length) if length > radius * wanted[0] else None

@@ -76,7 +76,7 @@ class MemoryRelaxation:
         if self._only_events or incumbent.best is None or _PASSES * _PASSES * incumbent.pass_cost > budget:
             return
         with run.loading():
-            from ...engine.memory.axes import Catalogue
+            from ...engine.memory.catalogue import Catalogue
             from ...engine.memory.evaluation import markov_rules
             from .best import Best
             from .refinement import refined

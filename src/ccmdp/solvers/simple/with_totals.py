@@ -18,7 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...engine.goals import Goal, by_name, constraining, goals_of
-from ...engine.memory.axes import Catalogue
+from ...engine.memory.catalogue import Catalogue
 from ...engine.memory.evaluation import Valuation, markov_rules
 from ...engine.occupancy import visits
 from ...model.problem import Problem
