@@ -116,6 +116,33 @@ def test_a_policy_that_remembers_a_ratio_is_saved_and_run(tmp_path):
     ccmdp.write_report(problem, solution, tmp_path / "report.html")
 
 
+@pytest.mark.parametrize(
+    "criteria",
+    [
+        ["prod(0.95 * f)", "prod(1 + 0.1 * action)"],
+        ["prod(2 * f)", "prod(1 / f)"],
+        ["prod(0.95 + 1e-13 * state)", "sum(action)"],
+    ],
+)
+def test_a_product_or_a_ratio_that_hardly_varies_between_paths(criteria):
+    problem = question(model(6), "prod(f)", criteria)
+    exact = ccmdp.solve(ccmdp.with_memory(problem))
+    found = refined(Best(Catalogue(problem), goals_of(problem), Run(gap=1e-3), 1e10))
+    assert found.finished and -found.value - 1e-8 <= exact.value <= -found.bound + 1e-8
+
+
+@pytest.mark.parametrize("first", ["total(reward)", "total(reward) #2"])
+def test_a_ratio_with_a_part_that_the_problem_lacks_is_refused(first):
+    with pytest.raises(ccmdp.ModelError, match="cannot be worked out"):
+        Catalogue(question(model(3), *ONLY_PRODUCTS[1])).total(f"{first} + 0.5 * total(missing)")
+
+
+def test_more_products_than_any_grid_holds_leave_a_markov_policy_and_a_bound():
+    criteria = [f"{sign}prod(f + {0.01 * k} * state + 0.02 * action)" for k, sign in enumerate("+-+-+-+")]
+    solution = ccmdp.solve(GridProblem(question(model(25), "sum(reward)", criteria)), gap=1e-9)
+    assert solution.status == "feasible" and solution.value < solution.bound < np.inf
+
+
 def test_a_product_in_a_slack_constraint_is_not_remembered():
     problem = question(model(25), "entropic(reward, -0.4)", ["sum(action)"])
     limits = [*problem.subject_to.values(), "prod(f) <= 1000"]

@@ -21,6 +21,7 @@ from .steps import effective_steps, fitted_step
 
 _MOST_DIGITS = 10  # of a lattice, from the largest addend's first; a finer one is lost in the dust
 _MOST_PARTS = 1000  # a unit may be split into thirds, sevenths and the like, up to this many parts
+_MOST_DRIFT = 32.0  # times its spread, that a product may move with time before its step is lengthened
 _STRAY = 0.1  # the weight of all pairs alike, beside the visits of a policy that may yet change
 _QUANTILES, _EPOCHS = 20, 5  # the sample of its addends to which a product's step is fitted
 
@@ -79,10 +80,17 @@ class Total:
         largest = max(np.abs(self.addends(t)).max() for t in self.kinds[0])
         return None if largest > step * 10**_MOST_DIGITS else step or Fraction(1)
 
+    @cached_property
+    def size(self) -> float:
+        """The length that its points divide. An axis holds the drift too, which counts if it is large."""
+        examples, kind = self.kinds
+        largest = np.array([np.abs(self.addends(t)).max() for t in examples])
+        drift = float(largest[kind].sum()) / _MOST_DRIFT if is_product(self.table) else 0.0
+        return max(self.spread, drift) or float(largest.max()) or 1.0
+
     def axis(self, points: float) -> Axis:
         """An axis of at most about this many points: the lattice, or else a fitted or a round step."""
-        size = self.spread or max(float(np.abs(self.addends(t)).max()) for t in self.kinds[0]) or 1.0
-        least = size / min(points, 10.0**_MOST_DIGITS)
+        least = self.size / min(points, 10.0**_MOST_DIGITS)
         if self.lattice is not None and (self.lattice >= least or not self.spread):
             return Axis(self, self.lattice)
         if self.is_fitted:

@@ -19,6 +19,7 @@ from ...model.totals import total_name
 from .axes import Ratio, Total, is_product, is_sum
 
 _LOG = "log "
+_AFTER_NUMBER = re.compile(r"\) #\d+ [+-] ")
 _PLUS_MULTIPLE = re.compile(r" ([+-]) (\d+(?:\.\d+)?(?:e[+-]\d+)?) \* ")
 
 
@@ -68,6 +69,10 @@ class Catalogue:
         if name not in self._totals and (ratio := self._ratio(name)):
             self._totals[name] = ratio
         if name not in self._totals:
+            if _AFTER_NUMBER.search(name):  # a formula ends at #, which would drop the second total
+                raise ModelError(
+                    f"the policy remembers {name}, which cannot be worked out from this problem."
+                )
             formula = "sum" + name.removeprefix(TOTAL) if name.startswith(TOTAL) else name.removeprefix(_LOG)
             table = self._tabulated(formula, name)
             if not is_sum(table) and table.kind.memory is not Memory.PRODUCT:

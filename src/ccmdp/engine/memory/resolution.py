@@ -20,7 +20,7 @@ def _shares(totals: Sequence[Total]) -> list[float]:
     Products get equal steps in their logarithms. Where a problem has only two products, the best action
     depends on their ratio alone, so a step in either loses as much.
     """
-    widths = {it: math.log(abs(it.tilt) * it.spread) for it in totals if is_product(it.table) and it.spread}
+    widths = {it: math.log(abs(it.tilt) * it.size) for it in totals if is_product(it.table) and it.spread}
     usual, most = math.fsum(widths.values()) / max(len(widths), 1), math.log(_MOST_SHARE)
     return [math.exp(min(max(widths.get(it, usual) - usual, -most), most)) for it in totals]
 
@@ -35,7 +35,7 @@ def axes_with(totals: Sequence[Total], points: float) -> list[Axis]:
 def points_of(axes: Sequence[Axis]) -> dict[Axis, float]:
     """For each of a space's axes, the number of points at which `axes_with` makes it as fine as it is."""
     shares = zip(axes, _shares([it.total for it in axes]), strict=True)
-    return {axis: axis.total.spread / axis.effective_step / share for axis, share in shares}
+    return {axis: axis.total.size / axis.effective_step / share for axis, share in shares}
 
 
 def finest(
@@ -46,7 +46,7 @@ def finest(
         space = build(axes := axes_with(totals, points))
         counts = [space.counts[space.axis_of(total.name)] for total in totals]
         coarsest = not totals or points <= _FEWEST_POINTS or max(counts, default=0) <= _FEWEST_POINTS
-        if space.cost <= cost or (coarsest and space.cost < math.inf):
+        if space.cost < math.inf and (coarsest or space.cost <= cost):
             return space
         if coarsest:
             names = " and ".join(axis.total.name for axis in space.axes) or "its events"

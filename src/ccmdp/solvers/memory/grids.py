@@ -12,6 +12,7 @@ from ...engine.memory.catalogue import Catalogue
 from ...engine.memory.evaluation import Placed
 from ...engine.memory.resolution import axes_with, finest, points_of
 from ...engine.memory.space import Space
+from ...model.errors import ModelError
 from ...model.tabulate import Tabulated
 from ...model.terms.risk import RiskKind
 from .best import Best
@@ -76,7 +77,12 @@ class Grids:
     def __iter__(self) -> Iterator[Program]:
         best, points = self._best, _FIRST_POINTS / (1 if len(self._totals) < 2 else 2)
         self._keep_lattices(points, min(_AT_ONCE, best.work_left))
-        space, tried = finest(self._space, self._totals, points, math.inf), set()
+        try:
+            space, tried = finest(self._space, self._totals, points, math.inf), set()
+        except ModelError:
+            if best.policy is None:
+                raise
+            return  # no grid fits, so the Markov policy and its bound stand
         while True:
             assert self._program is not None
             began = best.run.seconds
