@@ -88,8 +88,10 @@ def ranges_alone(monkeypatch):
     monkeypatch.setattr(proof, "bound_at_root", lambda *_: False)
 
 
+@pytest.mark.parametrize("dive", [False, True])
 @pytest.mark.parametrize("seed", range(4000, 4009))
-def test_the_ranges_never_pass_an_optimum_that_the_solver_does_not_see(seed):
+def test_the_ranges_never_pass_an_optimum_that_the_solver_does_not_see(seed, dive, monkeypatch):
+    monkeypatch.setattr(proof.RangeTree, "_is_near", lambda *_: dive)
     for draw in range(seed, 200_000, 1000):
         made = tiny(draw, limits=seed % 3)
         with handicapped(ranges_alone=True):

@@ -142,7 +142,9 @@ class Proof:
         if self._work_aside < _EVEN_UNTIL:
             return 1.0
         return (
-            _LEADER_GETS if self.ranges.at_root or self.ranges.bound > self._tree_bound else 1 / _LEADER_GETS
+            _LEADER_GETS
+            if self.ranges.promising or self.ranges.bound > self._tree_bound
+            else 1 / _LEADER_GETS
         )
 
     def _take_turns(self) -> bool:
